@@ -1,0 +1,36 @@
+"""Flags that several commands share, so that they are named and described alike."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Source = Annotated[
+    Path,
+    typer.Argument(metavar="INPUT", help="A cloud file, a folder of them, a data set or a bag."),
+]
+Out = Annotated[Path, typer.Option("--out", help="Where to write.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing output.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+Model = Annotated[str, typer.Option("--model", help="default, geometric, or a model's path.")]
+Device = Annotated[str, typer.Option("--device", help="auto, cpu, cuda, cuda:N or tensorrt.")]
+MinScore = Annotated[
+    float | None,
+    typer.Option("--min-score", min=0, max=1, help="Drop weaker boxes. Default: the model's own."),
+]
+Topics = Annotated[
+    list[str] | None,
+    typer.Option("--topic", help="A bag's cloud topic. Repeat it to merge LiDARs through TF."),
+]
+Split = Annotated[str | None, typer.Option("--split", help="A data set's split, such as val.")]
+Columns = Annotated[
+    int | None, typer.Option("--columns", min=3, help="Float32 values a point in .bin files.")
+]
+MaxPoints = Annotated[
+    int | None,
+    typer.Option("--max-points", min=1, help="Refuse larger frames. Default: 20 million."),
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeat it for more."),
+]

@@ -1,0 +1,122 @@
+"""Frozen, typed settings. The same classes serve YAML, `--set key=value` and ROS parameters."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from det3d_core.errors import ConfigError
+from det3d_core.text import read_text
+
+ConfigType = TypeVar("ConfigType", bound="Config")
+
+
+class Config(BaseModel):
+    """Base of all settings. Give each field a `Field(description=...)` with its unit."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, protected_namespaces=(), defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        matched: dict[str, Any] = {}
+        for key, value in values.items():
+            name = str(key).strip().lower()
+            if name not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}. {suggest(name, cls.model_fields)}")
+            if name in matched:
+                raise ValueError(f"{name!r} is given twice. Keep one.")
+            matched[name] = value
+        return matched
+
+    @classmethod
+    def parse(cls: type[ConfigType], values: Any, source: str = "settings") -> ConfigType:
+        """Validate nested `values`. `source` names where they came from, for error messages."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise ConfigError(f"{source}: {_explain(error)}") from error
+
+    @classmethod
+    def load(cls: type[ConfigType], path: Path) -> ConfigType:
+        """Read a YAML file. Keys that it leaves out keep their defaults."""
+        return cls.parse(read_yaml(path), str(path))
+
+    def updated(self: ConfigType, changes: Mapping[str, Any]) -> ConfigType:
+        """Return a validated copy. Keys are dotted paths, such as `ground.cell_size`."""
+        values = self.model_dump()
+        for path, value in changes.items():
+            *parents, leaf = path.lower().split(".")
+            section = values
+            for parent in parents:
+                if not isinstance(section.get(parent), dict):
+                    section[parent] = {}
+                section = section[parent]
+            section[leaf] = value
+        return self.parse(values)
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Turn `key=value` texts into changes for `Config.updated`. Values are YAML."""
+    changes: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals or not key.strip():
+            raise ConfigError(f"--set {assignment!r} is no assignment. Write --set key=value.")
+        changes[key.strip()] = _parse_yaml(value, f"--set {key}")
+    return changes
+
+
+def read_yaml(path: Path) -> Any:
+    """Parse a YAML file, however it was saved. An empty file gives an empty mapping."""
+    document = _parse_yaml(read_text(path).expandtabs(2), str(path))
+    return {} if document is None else document
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Return a sentence that names the nearest of `known`, or all of them if none is near."""
+    choices = sorted(known)
+    nearest = difflib.get_close_matches(name, choices, n=1, cutoff=0.5)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices)}."
+
+
+class _UniqueKeyLoader(yaml.SafeLoader):
+    """Refuses a repeated key, of which PyYAML would silently keep the last."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(None, None, f"{key.value!r} is repeated", key.start_mark)
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+def _parse_yaml(text: str, source: str) -> Any:
+    try:
+        return yaml.load(text, _UniqueKeyLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise ConfigError(f"{source}:{line}: {error.problem}. Correct the YAML there.") from error
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        raise ConfigError(f"{source}: not YAML ({error}). Check the file.") from error
+
+
+def _explain(error: ValidationError) -> str:
+    problems = []
+    for problem in error.errors():
+        message = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] not in ("value_error", "missing"):
+            message += f", not {problem['input']!r}"
+        where = ".".join(map(str, problem["loc"]))
+        problems.append(f"{where}: {message}" if where else message)
+    return "; ".join(problems)

@@ -1,0 +1,56 @@
+"""What every LiDAR detector offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+from numpy.typing import ArrayLike
+
+from det3d_core.geometry.boxes import Boxes
+from det3d_core.geometry.points import PointCloud
+
+LAG_FIELD = "lag"
+"""The cloud field that holds each point's age in seconds, for detectors that take sweeps."""
+
+
+class Detector(ABC):
+    """Finds objects in one cloud whose z axis points roughly up.
+
+    Attributes:
+        classes: The labels that it can give.
+        min_score: The threshold used where the caller gives none.
+        sweeps: How many scans it takes at once, the current one included.
+        gives_velocity: Whether its boxes carry a velocity.
+        device: Where it runs, as shown to users.
+    """
+
+    classes: tuple[str, ...]
+    min_score: float
+    sweeps: int = 1
+    gives_velocity: bool = False
+    device: str = "cpu"
+
+    def __call__(self, points: PointCloud | ArrayLike, min_score: float | None = None) -> Boxes:
+        """Return boxes in the points' own frame, best first.
+
+        Args:
+            points: A cloud, or (N, 3 or more) x, y, z in metres and then intensity on any scale.
+                NaN, infinite and all-zero points are ignored.
+            min_score: From 0 to 1.
+        """
+        threshold = self.min_score if min_score is None else min_score
+        cloud = PointCloud.of(points)
+        valid = cloud.valid()
+        if not valid.any():
+            return Boxes()
+        boxes = self._detect(cloud if valid.all() else cloud.select(valid), threshold)
+        boxes = boxes[boxes.scores >= threshold]
+        return boxes[(-boxes.scores).argsort(kind="stable")]
+
+    @abstractmethod
+    def _detect(self, cloud: PointCloud, min_score: float) -> Boxes:
+        """Detect in at least one point, all valid. Boxes below `min_score` may be left out."""
+
+    @abstractmethod
+    def warm_up(self) -> None:
+        """Compile or load every kernel, so that the first real cloud is as fast as the rest."""

@@ -1,0 +1,37 @@
+"""Errors that a user can fix. Each message names the cause and the remedy."""
+
+from __future__ import annotations
+
+import importlib.util
+
+
+class Det3dError(Exception):
+    """Base of every expected failure. Front ends print the message and no traceback."""
+
+
+class ConfigError(Det3dError):
+    """A setting is unknown, of the wrong type or out of range."""
+
+
+class InputError(Det3dError):
+    """A file, message or array cannot be read, or is past a limit."""
+
+
+class OutputError(Det3dError):
+    """A result cannot be written, or would overwrite something."""
+
+
+class ModelError(Det3dError):
+    """A model cannot be found, loaded, trained or run on the requested device."""
+
+
+class MissingExtraError(Det3dError):
+    """An optional dependency is not installed."""
+
+
+def require_extra(module: str, extra: str, purpose: str) -> None:
+    """Raise a one-line install hint unless the top-level `module` can be imported."""
+    if importlib.util.find_spec(module) is None:
+        raise MissingExtraError(
+            f"{purpose} needs {module}. In the det3d checkout, run: pip install '.[{extra}]'"
+        )

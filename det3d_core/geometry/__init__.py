@@ -1,0 +1,1 @@
+"""Boxes, points, rigid transforms and cameras."""

@@ -1,0 +1,1 @@
+"""From frames to tracked boxes, the same live and offline."""
