@@ -31,7 +31,7 @@ class GroundConfig(Config):
         default=0.18, gt=0, le=2, description="The highest kerb that is ground, in metres."
     )
     max_slope: float = Field(
-        default=0.12, ge=0, le=1, description="The steepest rise over run across unseen ground."
+        default=0.11, ge=0, le=1, description="The steepest rise over run across unseen ground."
     )
     max_tilt: float = Field(
         default=0.75, gt=0, le=1.3, description="The sensor's largest tilt, in radians."

@@ -13,6 +13,8 @@ from det3d_core.jit import kernel
 _MAX_GAP = 10.0  # metres of unseen ground past which no further climb is believed
 _FOOT = 0.06  # an object's lowest point this close to the expected ground is ground
 _NEAR = 6.0  # metres within which the dominant plane itself counts as seen ground
+_BLIND_RINGS = 3
+_TRUST = np.float32(30)  # a seen cell's weight against its surroundings
 
 
 def fit_surface(lows: FloatArray, standing: BoolArray, step: float, slope: float) -> FloatArray:
@@ -26,11 +28,11 @@ def fit_surface(lows: FloatArray, standing: BoolArray, step: float, slope: float
     """
     seen = _grow_outward(lows, standing, RADII, step, slope)
     seen &= ~_outliers(lows, seen, RADII, step)
-    surface = _fill(lows, seen, RADII)
+    surface = _fill(lows, seen)
     # Growth only looks inward. With ground known on all sides, more cells prove to belong.
     gap = lows - surface
-    seen |= (gap > -2 * step) & (gap < np.where(standing, _FOOT, 0.75 * step))
-    return _fill(lows, seen, RADII)
+    seen |= (gap > -3 * step) & (gap < np.where(standing, _FOOT, 0.75 * step))
+    return _fill(lows, seen)
 
 
 @kernel
@@ -87,43 +89,49 @@ def _outliers(lows: FloatArray, seen: BoolArray, radii: FloatArray, step: float)
     return outliers
 
 
-@kernel
-def _fill(lows: FloatArray, seen: BoolArray, radii: FloatArray) -> FloatArray:
-    """Give unseen cells the inverse-distance mean of the nearest ground in four directions."""
-    rings, sectors = lows.shape
-    sums, weights = np.zeros((2, rings, sectors)), np.zeros((2, rings, sectors))
-    for direction in (1, -1):
-        # Outward, the dominant plane under the sensor is the first ground.
-        z, radius = np.zeros(sectors), np.full(sectors, 0.0 if direction > 0 else np.inf)
-        for count in range(rings):
-            ring = count if direction > 0 else rings - 1 - count
-            for sector in range(sectors):
-                if seen[ring, sector]:
-                    z[sector], radius[sector] = lows[ring, sector], radii[ring]
-                weight = 1 / (abs(radii[ring] - radius[sector]) + 1e-3)
-                sums[0, ring, sector] += weight * z[sector]
-                weights[0, ring, sector] += weight
-        for ring in range(rings):
-            arc = 2 * math.pi * radii[ring] / sectors
-            last, distance = 0.0, np.inf
-            for turn in range(2 * sectors):
-                sector = (direction * turn) & (sectors - 1)
-                distance += arc
-                if seen[ring, sector]:
-                    last, distance = lows[ring, sector], 1e-3
-                if turn >= sectors:
-                    sums[1, ring, sector] += last / distance
-                    weights[1, ring, sector] += 1 / distance
-    return _blend(sums, weights)
-
-
-@kernel
-def _blend(sums: FloatArray, weights: FloatArray) -> FloatArray:
-    """Mix the radial and the lateral estimate, in favour of the one with the shorter span."""
-    surface = np.empty(sums.shape[1:], np.float32)
-    for ring in range(surface.shape[0]):
-        for sector in range(surface.shape[1]):
-            radial, lateral = weights[0, ring, sector], weights[1, ring, sector]
-            total = radial * sums[0, ring, sector] + lateral * sums[1, ring, sector]
-            surface[ring, sector] = total / (radial**2 + lateral**2)
+def _fill(lows: FloatArray, seen: BoolArray) -> FloatArray:
+    """Spread the seen cells over the grid: a gap takes the mean of a window of its own size."""
+    weights = seen * _TRUST
+    sums = np.where(seen, lows, 0) * weights
+    weights[:_BLIND_RINGS] += 1  # the dominant plane is the ground under the sensor
+    pyramid = [(sums, weights)]
+    while len(pyramid[-1][0]) > 2:
+        pyramid.append((_shrink(pyramid[-1][0]), _shrink(pyramid[-1][1])))
+    surface = np.zeros((1, 1), np.float32)
+    for sums, weights in reversed(pyramid):
+        surface = _refine(surface, sums, weights)
     return surface
+
+
+@kernel
+def _shrink(fine: FloatArray) -> FloatArray:
+    """Halve the grid, summing under a tent so that no result depends on where the cells part."""
+    rings, sectors = fine.shape
+    coarse = np.zeros((rings // 2, sectors // 2), np.float32)
+    row = np.empty(sectors, np.float32)
+    for ring in range(rings // 2):
+        before, after = max(2 * ring - 1, 0), min(2 * ring + 2, rings - 1)
+        for i in range(sectors):
+            row[i] = 3 * (fine[2 * ring, i] + fine[2 * ring + 1, i])
+            row[i] += fine[before, i] + fine[after, i]
+        for sector in range(sectors // 2):
+            edges = row[2 * sector - 1] + row[(2 * sector + 2) & (sectors - 1)]
+            coarse[ring, sector] = (3 * (row[2 * sector] + row[2 * sector + 1]) + edges) / 32
+    return coarse
+
+
+@kernel
+def _refine(coarse: FloatArray, sums: FloatArray, weights: FloatArray) -> FloatArray:
+    """Double the grid, and move each cell towards its own mean as far as its weight warrants."""
+    rings, sectors = coarse.shape
+    fine = np.empty((2 * rings, 2 * sectors), np.float32)
+    row = np.empty(sectors, np.float32)
+    for ring in range(2 * rings):
+        beside = min(max(ring // 2 + 2 * (ring & 1) - 1, 0), rings - 1)
+        for i in range(sectors):
+            row[i] = 0.75 * coarse[ring // 2, i] + 0.25 * coarse[beside, i]
+        for sector in range(2 * sectors):
+            other = (sector // 2 + 2 * (sector & 1) - 1) & (sectors - 1)
+            prior = 0.75 * row[sector // 2] + 0.25 * row[other]
+            fine[ring, sector] = (sums[ring, sector] + prior) / (weights[ring, sector] + 1)
+    return fine
