@@ -1,0 +1,98 @@
+"""Reading and writing a cloud in the format that its file name gives."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from det3d_core.errors import InputError, OutputError
+from det3d_core.geometry.points import PointCloud
+from det3d_core.io.clouds import floats, las, npy, pcd, ply
+from det3d_core.io.clouds.table import Encoding
+from det3d_core.io.names import natural_order
+from det3d_core.io.output import staged
+
+SUFFIXES = (".pcd.bin", ".bin", ".npy", ".pcd", ".ply", ".las", ".laz")
+
+_SELF_DESCRIBING = {
+    ".npy": npy.read,
+    ".pcd": pcd.read,
+    ".ply": ply.read,
+    ".las": las.read,
+    ".laz": las.read,
+}
+
+
+def is_cloud_file(path: Path) -> bool:
+    """Tell by its name whether `path` is a cloud file."""
+    return bool(_suffix(path)) and not path.is_dir()
+
+
+def cloud_name(path: Path) -> str:
+    """Return the file's name without its cloud suffix, which may be `.pcd.bin`."""
+    return path.name[: len(path.name) - len(_suffix(path))]
+
+
+def list_clouds(folder: Path) -> list[Path]:
+    """Return a folder's cloud files in natural order, without hidden ones."""
+    try:
+        visible = [path for path in folder.iterdir() if not path.name.startswith(".")]
+    except OSError as error:
+        raise InputError(f"Cannot list {folder}: {error.strerror}. Check the path.") from error
+    return sorted(filter(is_cloud_file, visible), key=natural_order)
+
+
+def read_cloud(
+    path: Path | str, columns: int | None = None, max_points: int | None = None
+) -> PointCloud:
+    """Read every point of a file, in its order and with all its fields.
+
+    Args:
+        path: A .bin, .pcd.bin, .npy, .pcd, .ply, .las or .laz file.
+        columns: Float32 values a point in a .bin file. By default the data has to show it.
+        max_points: Larger files are refused. Default: 20 million.
+    """
+    path = Path(path)
+    suffix = _suffix(path)
+    if not suffix:
+        raise InputError(f"{path} is not a cloud file. Give one of {', '.join(SUFFIXES)}.")
+    try:
+        if suffix in _SELF_DESCRIBING:
+            return _SELF_DESCRIBING[suffix](path, max_points)
+        return floats.read(path, columns, max_points, has_ring=suffix == ".pcd.bin")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    except InputError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise type(error)(f"{path}: {error}") from error
+
+
+def write_cloud(
+    path: Path | str, cloud: PointCloud, *, overwrite: bool = False, encoding: Encoding = "binary"
+) -> None:
+    """Write a cloud atomically. `encoding` applies to PCD and, uncompressed, to PLY.
+
+    A .bin file holds x, y, z and intensity as float32, and a .pcd.bin file the ring as well.
+    The other formats keep every field.
+    """
+    path = Path(path)
+    suffix = _suffix(path)
+    if not suffix:
+        raise OutputError(f"{path} names no cloud format. End it in one of {', '.join(SUFFIXES)}.")
+    if encoding != "binary" and suffix != ".pcd" and (suffix, encoding) != (".ply", "ascii"):
+        raise OutputError(f"{suffix} files have no {encoding} encoding. Write a .pcd file.")
+    with staged(path, overwrite=overwrite) as draft:
+        if suffix == ".pcd":
+            pcd.write(draft, cloud, encoding)
+        elif suffix == ".ply":
+            ply.write(draft, cloud, encoding)
+        elif suffix == ".npy":
+            npy.write(draft, cloud)
+        elif suffix in (".las", ".laz"):
+            las.write(draft, cloud)
+        else:
+            floats.write(draft, cloud, has_ring=suffix == ".pcd.bin")
+
+
+def _suffix(path: Path) -> str:
+    return next((suffix for suffix in SUFFIXES if path.name.lower().endswith(suffix)), "")
