@@ -1,0 +1,1 @@
+"""ROS messages to and from our types, without ROS: for rclpy and rosbags messages alike."""
