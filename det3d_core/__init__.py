@@ -1,3 +1,37 @@
-"""3D perception without ROS."""
+"""3D perception without ROS.
+
+>>> boxes = det3d_core.load_detector("default")(det3d_core.read_cloud("scan.pcd"))
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from det3d_core.detectors.loading import load_detector
+    from det3d_core.errors import Det3dError
+    from det3d_core.geometry.boxes import Box, Boxes
+    from det3d_core.geometry.points import PointCloud
+    from det3d_core.geometry.transform import Transform
+    from det3d_core.io.clouds import read_cloud
 
 __version__ = "0.1.0"
+__all__ = ["Box", "Boxes", "Det3dError", "PointCloud", "Transform", "load_detector", "read_cloud"]
+
+# Imported on first use, so that `det3d --help` does not wait for NumPy and Numba.
+_HOMES = {
+    "Box": "geometry.boxes",
+    "Boxes": "geometry.boxes",
+    "Det3dError": "errors",
+    "PointCloud": "geometry.points",
+    "Transform": "geometry.transform",
+    "load_detector": "detectors.loading",
+    "read_cloud": "io.clouds",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -72,8 +72,16 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
         key, equals, value = assignment.partition("=")
         if not equals or not key.strip():
             raise ConfigError(f"--set {assignment!r} is no assignment. Write --set key=value.")
-        changes[key.strip()] = _parse_yaml(value, f"--set {key}")
+        changes[key.strip().lower()] = _parse_yaml(value, f"--set {key}")
     return changes
+
+
+def read_changes(path: Path) -> dict[str, Any]:
+    """Turn a YAML file of nested settings into changes for `Config.updated`."""
+    document = read_yaml(path)
+    if not isinstance(document, dict):
+        raise ConfigError(f"{path} holds no settings. Write a `key: value` pair on each line.")
+    return dict(_flattened(document, ""))
 
 
 def read_yaml(path: Path) -> Any:
@@ -99,6 +107,15 @@ class _UniqueKeyLoader(yaml.SafeLoader):
                 raise yaml.MarkedYAMLError(None, None, f"{key.value!r} is repeated", key.start_mark)
             seen.add(str(key.value))
         return super().construct_mapping(node, deep)
+
+
+def _flattened(values: Mapping[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        path = prefix + str(key).strip().lower()
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{path}.")
+        else:
+            yield path, value
 
 
 def _parse_yaml(text: str, source: str) -> Any:

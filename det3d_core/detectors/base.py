@@ -39,11 +39,10 @@ class Detector(ABC):
             min_score: From 0 to 1.
         """
         threshold = self.min_score if min_score is None else min_score
-        cloud = PointCloud.of(points)
-        valid = cloud.valid()
-        if not valid.any():
+        cloud = PointCloud.of(points).without_invalid()
+        if not len(cloud):
             return Boxes()
-        boxes = self._detect(cloud if valid.all() else cloud.select(valid), threshold)
+        boxes = self._detect(cloud, threshold)
         boxes = boxes[boxes.scores >= threshold]
         return boxes[(-boxes.scores).argsort(kind="stable")]
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from det3d_core.arrays import FloatArray
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 
@@ -17,6 +18,7 @@ class Frame:
         cloud: The points, in the frame `frame_id`.
         stamp_ns: Nanoseconds on the source's clock, where known.
         world_from_cloud: The pose in a frame that does not move, where known.
+        up: The unit vector (3,) against gravity, along the cloud's axes, where known.
     """
 
     name: str
@@ -24,3 +26,4 @@ class Frame:
     stamp_ns: int | None = None
     frame_id: str = "lidar"
     world_from_cloud: Transform | None = None
+    up: FloatArray | None = field(default=None, kw_only=True)

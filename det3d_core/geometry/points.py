@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -44,6 +44,19 @@ class PointCloud:
         xyz = np.ascontiguousarray(array[:, :3], np.result_type(array, np.float32))
         return cls(xyz, {"intensity": array[:, 3]} if array.shape[1] > 3 else {})
 
+    @classmethod
+    def concatenate(cls, parts: Sequence[PointCloud]) -> PointCloud:
+        """Join clouds that are in the same frame, keeping the fields that all of them have."""
+        shared = [
+            name
+            for name, column in parts[0].fields.items()
+            if all(name in p.fields and p.fields[name].shape[1:] == column.shape[1:] for p in parts)
+        ]
+        return cls(
+            np.concatenate([part.xyz for part in parts]),
+            {name: np.concatenate([part.fields[name] for part in parts]) for name in shared},
+        )
+
     def __len__(self) -> int:
         return len(self.xyz)
 
@@ -61,9 +74,17 @@ class PointCloud:
 
     def select(self, which: Array | slice) -> PointCloud:
         """Keep the points given by a mask, indices or a slice, with all their fields."""
-        return PointCloud(
-            self.xyz[which], {name: column[which] for name, column in self.fields.items()}
-        )
+        if isinstance(which, slice):
+            which = np.arange(len(self))[which]
+        # `take` copies rows several times faster than indexing with a mask does.
+        rows = np.flatnonzero(which) if which.dtype == bool else which
+        fields = {name: column.take(rows, axis=0) for name, column in self.fields.items()}
+        return PointCloud(self.xyz.take(rows, axis=0), fields)
+
+    def without_invalid(self) -> PointCloud:
+        """Drop the points that `valid` rejects."""
+        valid = self.valid()
+        return self if valid.all() else self.select(valid)
 
     def transformed(self, target_from_source: Transform) -> PointCloud:
         """Express the points in another frame. All-zero points move too: drop them first."""

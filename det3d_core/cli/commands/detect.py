@@ -1,0 +1,79 @@
+"""`det3d detect`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from det3d_core.cli import options
+from det3d_core.cli.console import progress, stdout
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(detect)
+
+
+def detect(
+    source: options.Source,
+    out: options.Out,
+    model: options.Model = "default",
+    topics: options.Topics = None,
+    track: Annotated[bool, typer.Option("--track", help="Give boxes ids and velocities.")] = False,
+    min_score: options.MinScore = None,
+    device: options.Device = "auto",
+    bag: Annotated[
+        bool, typer.Option("--bag", help="Also write a bag of the clouds, boxes and markers.")
+    ] = False,
+    pictures: Annotated[
+        bool, typer.Option("--pictures", help="Also draw each frame from above.")
+    ] = False,
+    gif: Annotated[bool, typer.Option("--gif", help="Also write an animation.")] = False,
+    target_frame: Annotated[
+        str | None, typer.Option(help="Give a bag's results in this TF frame.")
+    ] = None,
+    fixed_frame: Annotated[
+        str | None, typer.Option(help="A bag's TF frame that does not move. Default: found.")
+    ] = None,
+    split: options.Split = None,
+    columns: options.Columns = None,
+    max_points: options.MaxPoints = None,
+    config: Annotated[
+        Path | None, typer.Option(help="A YAML file of settings, with the keys of --set.")
+    ] = None,
+    assignments: options.Assignments = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Detect objects in clouds, data sets and bags, and write detections.jsonl."""
+    from det3d_core.config import parse_assignments, read_changes
+    from det3d_core.io.detections import FILE_NAME
+    from det3d_core.pipeline.detection import load_pipeline
+    from det3d_core.pipeline.offline import detect_to_folder
+    from det3d_core.pipeline.recording import Extras
+    from det3d_core.pipeline.sources import SourceOptions, open_frames
+
+    settings: dict[str, Any] = {"track": False}
+    settings |= read_changes(config) if config else {}
+    settings |= parse_assignments(assignments or [])
+    settings |= {"track": True} if track else {}
+    settings |= {} if min_score is None else {"min_score": min_score}
+    pipeline = load_pipeline(model, device=device, settings=settings)
+    reading = SourceOptions(
+        topics=topics or (),
+        target_frame=target_frame,
+        fixed_frame=fixed_frame,
+        split=split,
+        columns=columns,
+        max_points=max_points,
+    )
+    extras = Extras(bag=bag, pictures=pictures, gif=gif)
+    with open_frames(source, reading, sweeps=pipeline.detector.sweeps - 1) as frames:
+        shown = replace(frames, frames=progress(frames.frames, "Detecting", frames.count))
+        summary = detect_to_folder(pipeline, shown, out, extras, overwrite=overwrite)
+
+    found = ", ".join(f"{count} {label}" for label, count in summary.labels.most_common())
+    stdout.print(f"Frames: {summary.frames}. Boxes: {found or 'none'}.")
+    milliseconds = 1e3 * summary.seconds / summary.frames
+    stdout.print(f"{milliseconds:.0f} ms a frame on {pipeline.detector.device}.")
+    stdout.print(f"Wrote {out / FILE_NAME}")

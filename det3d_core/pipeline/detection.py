@@ -1,0 +1,146 @@
+"""From one frame to tracked boxes. `det3d detect` and the `lidar_det` node both run this."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from det3d_core.config import Config
+from det3d_core.datasets.sample import Sample
+from det3d_core.detectors.base import Detector
+from det3d_core.detectors.loading import load_detector
+from det3d_core.geometry.boxes import Boxes
+from det3d_core.geometry.frame import Frame
+from det3d_core.geometry.points import PointCloud
+from det3d_core.geometry.transform import Transform
+from det3d_core.io.detections import Detections
+from det3d_core.pipeline.sweeps import SweepHistory, with_sweeps
+from det3d_core.pipeline.upright import UpAxis, upright_from_cloud
+from det3d_core.tracking.config import TrackerConfig
+from det3d_core.tracking.tracker import Tracker
+
+logger = logging.getLogger(__name__)
+
+_UNSTAMPED_PERIOD = 0.1
+
+
+class PipelineConfig(Config):
+    """Settings around the detector. All can change between frames."""
+
+    min_score: float | None = Field(
+        None, ge=0, le=1, description="Weaker boxes are dropped. Unset: the model's own threshold."
+    )
+    max_range: float | None = Field(
+        None, gt=0, description="Boxes farther from the sensor are dropped, in metres."
+    )
+    up_axis: UpAxis = Field(
+        "auto", description="The cloud's axis that points up. auto: from TF or the frame's name."
+    )
+    track: bool = Field(True, description="Give boxes ids and velocities.")
+    tracker: TrackerConfig = TrackerConfig()
+
+
+class DetectionPipeline:
+    """Detects and tracks objects in a stream of frames."""
+
+    def __init__(self, detector: Detector, config: PipelineConfig | None = None) -> None:
+        self.detector = detector
+        self.config = config or PipelineConfig()
+        self._tracker_config = self.config.tracker
+        self._tracker = Tracker(self._tracker_config)
+        self._sweeps = SweepHistory(detector.sweeps - 1)
+        self._stream: tuple[object, ...] = ()
+        self._time = 0.0
+        self._warned_of_no_pose = False
+
+    def process(self, frame: Frame) -> Detections:
+        """Return the objects in `frame`, in its own frame and with its stamp."""
+        config = self.config
+        self._advance(frame, config)
+        cloud = self._gather_sweeps(frame)
+        upright = upright_from_cloud(frame, config.up_axis)
+        if upright is not None:
+            cloud = cloud.without_invalid().transformed(upright)
+        boxes = self.detector(cloud, config.min_score)
+        if config.max_range is not None:
+            boxes = boxes[np.hypot(*boxes.centers[:, :2].T) <= config.max_range]
+        if config.track:
+            boxes = self._track(boxes, frame.world_from_cloud, upright)
+        result = Detections(frame.name, boxes, frame.stamp_ns, frame.frame_id)
+        return result if upright is None else result.transformed(upright.inverse(), frame.frame_id)
+
+    def configure(self, config: PipelineConfig) -> None:
+        """Use `config` from the next frame on. Safe to call while another thread processes."""
+        self.config = config
+
+    def warm_up(self) -> None:
+        """Compile or load every kernel, so that the first frame is as fast as the rest."""
+        self.detector.warm_up()
+        self._tracker.warm_up()
+
+    def reset(self) -> None:
+        """Forget all tracks and sweeps."""
+        self._tracker.reset()
+        self._sweeps.clear()
+
+    def _advance(self, frame: Frame, config: PipelineConfig) -> None:
+        """Move the clock to `frame`, and start afresh if it does not follow the one before."""
+        # Drivers that leave the stamp at zero would otherwise make time stand still.
+        time = frame.stamp_ns / 1e9 if frame.stamp_ns else self._time + _UNSTAMPED_PERIOD
+        sequence = frame.sequence if isinstance(frame, Sample) else ""
+        stream = (frame.frame_id, sequence, frame.world_from_cloud is None, config.up_axis)
+        if time < self._time or stream != self._stream:
+            self.reset()
+        self._time, self._stream = time, stream
+        if config.tracker != self._tracker_config:
+            self._tracker_config = config.tracker
+            self._tracker = Tracker(config.tracker)
+
+    def _gather_sweeps(self, frame: Frame) -> PointCloud:
+        if self.detector.sweeps == 1:
+            return frame.cloud
+        if isinstance(frame, Sample) and frame.sweeps:
+            return with_sweeps(frame.cloud, frame.sweeps[: self.detector.sweeps - 1])
+        if frame.world_from_cloud is None:
+            self._warn_of_no_pose()
+        return with_sweeps(frame.cloud, self._sweeps.advance(frame))
+
+    def _track(self, boxes: Boxes, pose: Transform | None, upright: Transform | None) -> Boxes:
+        if pose is None:
+            self._warn_of_no_pose()
+        elif upright is not None:
+            pose = pose @ upright.inverse()
+        return self._tracker.update(boxes, self._time, pose)
+
+    def _warn_of_no_pose(self) -> None:
+        if not self._warned_of_no_pose:
+            self._warned_of_no_pose = True
+            logger.warning(
+                "The sensor's motion is unknown, so velocities are relative to the sensor%s. "
+                "If it moves, provide TF from a fixed frame such as odom.",
+                " and the model gets no earlier sweeps" if self.detector.sweeps > 1 else "",
+            )
+
+
+def load_pipeline(
+    model: str | Path = "default",
+    *,
+    device: str = "auto",
+    settings: Mapping[str, Any] | None = None,
+) -> DetectionPipeline:
+    """Load a detector as `load_detector` does, and put a pipeline around it.
+
+    `settings` are changes by dotted key: `detector.KEY` for the detector, and the rest for
+    `PipelineConfig`.
+    """
+    prefix = "detector."
+    changes = settings or {}
+    own = {key: value for key, value in changes.items() if not key.startswith(prefix)}
+    inner = {key.removeprefix(prefix): value for key, value in changes.items() if key not in own}
+    config = PipelineConfig().updated(own)
+    return DetectionPipeline(load_detector(model, device=device, settings=inner), config)

@@ -1,0 +1,53 @@
+"""Running the detection pipeline over recorded frames."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from det3d_core.errors import InputError
+from det3d_core.pipeline.detection import DetectionPipeline
+from det3d_core.pipeline.painting import ScenePainter
+from det3d_core.pipeline.recording import Extras, detections_file, open_extras
+from det3d_core.pipeline.sources import FrameSource
+
+
+@dataclass
+class RunSummary:
+    """Totals of a run. `seconds` is the time in the pipeline, without reading and writing."""
+
+    frames: int = 0
+    seconds: float = 0.0
+    labels: Counter[str] = field(default_factory=Counter)
+
+
+def detect_to_folder(
+    pipeline: DetectionPipeline,
+    source: FrameSource,
+    folder: Path,
+    extras: Extras | None = None,
+    *,
+    overwrite: bool = False,
+) -> RunSummary:
+    """Write `detections.jsonl` and any extras into `folder`. Other files there are left alone."""
+    summary = RunSummary()
+    with ExitStack() as stack:
+        write = stack.enter_context(detections_file(folder, overwrite))
+        painter = ScenePainter(pipeline.config.up_axis)
+        recorders = open_extras(stack, folder, extras or Extras(), painter, overwrite)
+        pipeline.warm_up()
+        for frame in source.frames:
+            start = time.perf_counter()
+            result = pipeline.process(frame)
+            summary.seconds += time.perf_counter() - start
+            summary.frames += 1
+            summary.labels.update(result.boxes.labels.tolist())
+            write(source.place(result))
+            for record in recorders:
+                record(frame, result)
+        if not summary.frames:
+            raise InputError("The input holds no cloud that can be read. Check the recording.")
+    return summary

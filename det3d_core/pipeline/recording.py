@@ -1,0 +1,110 @@
+"""Writing a run's results into a folder."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from det3d_core.errors import OutputError
+from det3d_core.geometry.frame import Frame
+from det3d_core.io.bags import BagWriter
+from det3d_core.io.detections import FILE_NAME, Detections, encode_line
+from det3d_core.io.output import refuse_existing, staged
+from det3d_core.pipeline.painting import ScenePainter
+from det3d_core.viz.gif import GifWriter
+
+logger = logging.getLogger(__name__)
+
+Recorder = Callable[[Frame, Detections], None]
+
+_UNSTAMPED_PERIOD_NS = 100_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Extras:
+    """What to write beside `detections.jsonl`. All show the boxes in the sensor's frame.
+
+    Attributes:
+        bag: `bag/`, with the clouds, boxes and markers.
+        pictures: `pictures/FRAME.png`, from above.
+        gif: `detections.gif`, from above.
+    """
+
+    bag: bool = False
+    pictures: bool = False
+    gif: bool = False
+
+
+@contextmanager
+def detections_file(folder: Path, overwrite: bool) -> Iterator[Callable[[Detections], None]]:
+    """Yield a function that appends a frame. The file gets its name only when it is complete."""
+    path = folder / FILE_NAME
+    unfinished = path.with_name(f"{FILE_NAME}.unfinished")
+    refuse_existing(path, overwrite)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with unfinished.open("w", encoding="utf-8", buffering=1) as file:
+            yield lambda detections: print(encode_line(detections), end="", file=file)
+            os.fsync(file.fileno())
+        unfinished.replace(path)
+    except OSError as error:
+        raise OutputError(
+            f"Cannot write to {folder}: {error.strerror}. Check free space and permissions."
+        ) from error
+    finally:
+        if unfinished.is_file() and unfinished.stat().st_size:
+            logger.warning("The run stopped early. The frames done so far are in %s.", unfinished)
+        elif unfinished.is_file():
+            unfinished.unlink()
+
+
+def open_extras(
+    stack: ExitStack, folder: Path, extras: Extras, painter: ScenePainter, overwrite: bool
+) -> list[Recorder]:
+    """Return a recorder for each of `extras`. They finish when `stack` closes."""
+    recorders = []
+    if extras.bag:
+        recorders.append(stack.enter_context(_bag(folder / "bag", overwrite)))
+    if extras.pictures:
+        recorders.append(stack.enter_context(_pictures(folder / "pictures", painter, overwrite)))
+    if extras.gif:
+        recorders.append(stack.enter_context(_gif(folder / "detections.gif", painter, overwrite)))
+    return recorders
+
+
+@contextmanager
+def _bag(path: Path, overwrite: bool) -> Iterator[Recorder]:
+    stamp_ns = 0
+
+    def record(frame: Frame, result: Detections) -> None:
+        nonlocal stamp_ns
+        stamp_ns = frame.stamp_ns or stamp_ns + _UNSTAMPED_PERIOD_NS
+        bag.write_cloud("/points", replace(frame, stamp_ns=stamp_ns))
+        bag.write_boxes(stamp_ns, result.frame_id, result.boxes, result.orientations)
+
+    with BagWriter(path, overwrite=overwrite) as bag:
+        yield record
+
+
+@contextmanager
+def _pictures(path: Path, painter: ScenePainter, overwrite: bool) -> Iterator[Recorder]:
+    def record(frame: Frame, result: Detections) -> None:
+        picture = painter.paint(frame, result, pixels=1200)
+        # Frame names may come from a data set's tables, and must not lead out of the folder.
+        picture.save(draft / f"{frame.name.replace(os.sep, '_')}.png", compress_level=3)
+
+    with staged(path, overwrite=overwrite) as draft:
+        draft.mkdir()
+        yield record
+
+
+@contextmanager
+def _gif(path: Path, painter: ScenePainter, overwrite: bool) -> Iterator[Recorder]:
+    with staged(path, overwrite=overwrite) as draft, draft.open("wb") as file:
+        animation = GifWriter(file)
+        yield lambda frame, result: animation.add(painter.paint(frame, result, pixels=720))
+        animation.finish()

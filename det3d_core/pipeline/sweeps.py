@@ -1,0 +1,59 @@
+"""Gathering earlier scans for detectors that take several at once."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from det3d_core.datasets.sample import Sweep
+from det3d_core.detectors.base import LAG_FIELD
+from det3d_core.geometry.frame import Frame
+from det3d_core.geometry.points import PointCloud
+from det3d_core.geometry.transform import Transform
+
+# The public multi-sweep models were trained on half a second of history.
+_MAX_LAG = 0.55
+# Returns from the vehicle's own roof would otherwise trail behind it.
+_OWN_BODY_RADIUS = 1.0
+
+
+class SweepHistory:
+    """The last few scans, kept with their poses."""
+
+    def __init__(self, length: int) -> None:
+        self._scans: deque[tuple[int, Transform, PointCloud]] = deque(maxlen=length)
+
+    def advance(self, frame: Frame) -> list[Sweep]:
+        """Return the earlier scans in `frame`'s own frame, newest first, and remember `frame`.
+
+        A frame without a pose or a stamp gets none.
+        """
+        if frame.world_from_cloud is None or frame.stamp_ns is None:
+            return []
+        cloud_from_world = frame.world_from_cloud.inverse()
+        sweeps = []
+        for stamp_ns, world_from_earlier, earlier in self._scans:
+            lag = (frame.stamp_ns - stamp_ns) / 1e9
+            if 0 < lag <= _MAX_LAG:
+                sweeps.append(
+                    Sweep(earlier.transformed(cloud_from_world @ world_from_earlier), lag)
+                )
+        cloud = frame.cloud
+        far = np.abs(cloud.xyz[:, :2]).max(axis=1, initial=0) >= _OWN_BODY_RADIUS
+        kept = cloud.select(cloud.valid() & far)
+        self._scans.appendleft((frame.stamp_ns, frame.world_from_cloud, kept))
+        return sweeps
+
+    def clear(self) -> None:
+        """Forget every scan."""
+        self._scans.clear()
+
+
+def with_sweeps(cloud: PointCloud, sweeps: Sequence[Sweep]) -> PointCloud:
+    """Append `sweeps` to `cloud`, with each point's age in seconds as the field `LAG_FIELD`."""
+    parts = [Sweep(cloud, 0.0), *sweeps]
+    merged = PointCloud.concatenate([part.cloud for part in parts])
+    lags = np.repeat([part.lag for part in parts], [len(part.cloud) for part in parts])
+    return PointCloud(merged.xyz, {**merged.fields, LAG_FIELD: lags.astype(np.float32)})

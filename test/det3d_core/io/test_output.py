@@ -1,0 +1,45 @@
+import errno
+
+import pytest
+
+from det3d_core.errors import OutputError
+from det3d_core.io.output import staged, write_file
+
+
+def write_folder(path, name, overwrite=False, error=None):
+    with staged(path, overwrite=overwrite) as draft:
+        draft.mkdir()
+        (draft / name).write_text(name)
+        if error:
+            raise error
+
+
+def test_nothing_is_overwritten_unasked(tmp_path):
+    path = tmp_path / "new" / "file.txt"
+    write_file(path, "first")
+    with pytest.raises(OutputError, match="--overwrite"):
+        write_file(path, "second")
+    assert path.read_text() == "first"
+    write_file(path, "second", overwrite=True)
+    assert path.read_text() == "second"
+
+
+def test_a_full_disk_leaves_the_old_result_and_no_litter(tmp_path):
+    write_folder(tmp_path / "out", "old")
+    with pytest.raises(OutputError, match="No space left"):
+        write_folder(tmp_path / "out", "new", True, OSError(errno.ENOSPC, "No space left"))
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["old", "out"]
+
+
+def test_a_folder_is_replaced_whole(tmp_path):
+    write_folder(tmp_path / "out", "old")
+    write_folder(tmp_path / "out", "new", overwrite=True)
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["new", "out"]
+
+
+def test_the_working_directory_is_never_replaced(tmp_path, monkeypatch):
+    write_folder(tmp_path / "out", "old")
+    monkeypatch.chdir(tmp_path / "out")
+    with pytest.raises(OutputError, match="working directory"):
+        write_folder(tmp_path / "out", "new", overwrite=True)
+    assert (tmp_path / "out" / "old").exists()
