@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,10 +12,12 @@ import numpy as np
 from PIL import Image
 
 from det3d_core.arrays import Array, IntArray
+from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.points import PointCloud
+from det3d_core.geometry.transform import Transform
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +26,29 @@ class CameraView:
 
     camera: Camera
     image: Path | Array
+    stamp_ns: int | None = None
 
     def pixels(self) -> Array:
         """Return (H, W, 3) uint8 RGB."""
         if not isinstance(self.image, Path):
             return self.image
-        with Image.open(self.image) as image:
+        with _opened_image(self.image) as image:
             return np.asarray(image.convert("RGB"))
+
+
+def image_size(path: Path) -> tuple[int, int]:
+    """Return an image file's (width, height), from its header alone."""
+    with _opened_image(path) as image:
+        return image.size
+
+
+@contextmanager
+def _opened_image(path: Path) -> Iterator[Image.Image]:
+    try:
+        with Image.open(path) as image:
+            yield image
+    except (OSError, Image.DecompressionBombError) as error:
+        raise InputError(f"Cannot read the image {path}: {error}. Replace or remove it.") from error
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +69,7 @@ class Sample(Frame):
         sweeps: Earlier scans, newest first.
         views: Images by camera name.
         sequence: The drive that the frame belongs to; empty for unrelated frames.
+        ego_from_cloud: The sensor's place on the vehicle, where known.
     """
 
     boxes: Boxes | None = None
@@ -57,18 +77,43 @@ class Sample(Frame):
     sweeps: tuple[Sweep, ...] = ()
     views: Mapping[str, CameraView] = field(default_factory=dict)
     sequence: str = ""
+    ego_from_cloud: Transform | None = None
 
 
 class Dataset(ABC):
-    """Samples that are loaded on demand, in time order within each sequence."""
+    """Samples that are loaded on demand, in time order within each sequence.
 
+    Attributes:
+        kind: The layout's name, such as `kitti_object`.
+        classes: The box classes that the data set declares; empty if it declares none.
+        point_classes: The names that point labels index.
+        splits: The splits that `open_dataset` offers for this folder.
+        provenance: Who or what made the labels, where known.
+    """
+
+    kind: str = ""
+    classes: tuple[str, ...] = ()
     point_classes: tuple[str, ...] = ()
+    splits: tuple[str, ...] = ()
+    provenance: str = ""
 
     @abstractmethod
     def __len__(self) -> int: ...
 
     @abstractmethod
     def __getitem__(self, index: int) -> Sample: ...
+
+    @property
+    def names(self) -> Sequence[str]:
+        """Every sample's name. Readers override this to leave the points on disk."""
+        return [sample.name for sample in self]
+
+    def labelled_view(self, index: int) -> Camera | None:
+        """Return the camera, with its size, outside whose image objects were left unlabelled.
+
+        None means that labels go all round.
+        """
+        return None
 
     def boxes(self, index: int) -> Boxes | None:
         """Return one sample's boxes. Readers override this to leave the points on disk."""

@@ -1,0 +1,53 @@
+"""JSON files, and turning the faults of nested documents into errors that name the file."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from det3d_core.arrays import FloatArray
+from det3d_core.datasets.table import LineError
+from det3d_core.errors import InputError
+from det3d_core.text import read_text
+
+
+def parse_json(text: str, path: Path, first_line: int = 1) -> Any:
+    """Parse text that starts on `first_line` of `path`."""
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        line = first_line + error.lineno - 1
+        raise LineError(path, line, f"not JSON ({error.msg}). Correct it there.") from error
+    except (RecursionError, ValueError) as error:
+        raise LineError(path, first_line, "this JSON is past a limit. Check the file.") from error
+
+
+def read_json(path: Path) -> Any:
+    """Parse a JSON file, however it was saved."""
+    return parse_json(read_text(path), path)
+
+
+def finite(values: Any, *shape: int) -> FloatArray:
+    """Convert part of a document to an array. Call it inside `expecting`."""
+    array = np.array(values, np.float64).reshape(shape)
+    if not np.isfinite(array).all():
+        raise ValueError("a number is missing or not finite")
+    return array
+
+
+@contextmanager
+def expecting(what: str, path: Path, line: int | None = None) -> Iterator[None]:
+    """Report a missing key or a value of the wrong type as a fault in the file."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        problem = f"this is not {what} ({cause}). Correct or restore the file."
+        raise (
+            LineError(path, line, problem) if line else InputError(f"{path}: {problem}")
+        ) from error

@@ -1,0 +1,103 @@
+"""The KITTI object benchmark: `training/` and `testing/`, and `ImageSets/` if there is one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from det3d_core.datasets.kitti_calibration import IMAGE_SIZE, KittiCalibration, read_calibration
+from det3d_core.datasets.kitti_labels import CLASSES, KittiObjects, read_objects
+from det3d_core.datasets.labels import Labels
+from det3d_core.datasets.sample import CameraView, image_size
+from det3d_core.datasets.scans import ReadOptions, Scan, ScanDataset, files_in, find_image
+from det3d_core.datasets.splits import read_split, require_split, split_files
+from det3d_core.geometry.camera import Camera
+
+_PARTS = {"trainval": "training", "test": "testing"}
+_CLOUD_FOLDERS = ("velodyne", "velodyne_reduced")
+
+
+class KittiObjectDataset(ScanDataset):
+    """Unrelated frames, labelled where the left colour camera sees them."""
+
+    kind = "kitti_object"
+    classes: tuple[str, ...] = CLASSES
+    provenance = "KITTI"
+    columns = 4
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        parts = benchmark_parts(path)
+        lists = split_files(path) or (split_files(path.parent) if path in parts.values() else {})
+        if len(parts) == 1:
+            lists = {name: file for name, file in lists.items() if part_of(name) in parts}
+        self.splits = tuple(sorted({*lists, *parts}))
+        split = options.split or next(iter(parts))
+        require_split(split, self.splits, path)
+        self.folder = parts[part_of(split)]
+        clouds = (files_in(self.folder / name, "*.bin") for name in _CLOUD_FOLDERS)
+        scans = [self._scan_of(file) for file in next(filter(None, clouds), [])]
+        listed = options.split in lists
+        chosen = read_split(lists[split], [scan.name for scan in scans]) if listed else None
+        super().__init__(path, scans, options, chosen)
+
+    @classmethod
+    def recognises(cls, path: Path) -> bool:
+        return any(
+            any((part / name).is_dir() for name in ("calib", "label_2"))
+            and any(next((part / name).glob("*.bin"), None) for name in _CLOUD_FOLDERS)
+            for part in benchmark_parts(path).values()
+        )
+
+    def calibration(self, index: int) -> KittiCalibration:
+        """Return one frame's calibration."""
+        return self._read_calibration(self.scan(index))
+
+    def objects(self, index: int) -> KittiObjects | None:
+        """Return one frame's labels as the file has them, for the benchmark's evaluation."""
+        path = self._label_file(self.scan(index))
+        return read_objects(path) if path.is_file() else None
+
+    def labelled_view(self, index: int) -> Camera | None:
+        image = find_image(self.folder / "image_2", self.scan(index).name)
+        return self.calibration(index).camera(2, image_size(image) if image else IMAGE_SIZE)
+
+    def _scan_of(self, cloud_file: Path) -> Scan:
+        return Scan(cloud_file.stem, cloud_file)
+
+    def _label_file(self, scan: Scan) -> Path:
+        return self.folder / "label_2" / f"{scan.name}.txt"
+
+    def _read_calibration(self, scan: Scan) -> KittiCalibration:
+        return read_calibration(self.folder / "calib" / f"{scan.name}.txt")
+
+    def _read_labels(self, scan: Scan) -> Labels | None:
+        path = self._label_file(scan)
+        if not path.is_file():
+            return None
+        return read_objects(path).to_labels(self._read_calibration(scan), path)
+
+    def _read_views(self, scan: Scan) -> Mapping[str, CameraView]:
+        images = {i: find_image(self.folder / f"image_{i}", scan.name) for i in (2, 3)}
+        return kitti_views(self._read_calibration(scan), images) if any(images.values()) else {}
+
+
+def benchmark_parts(path: Path) -> dict[str, Path]:
+    """Find `training/` and `testing/` by their splits' names. `path` may itself be one of them."""
+    parts = {split: path / name for split, name in _PARTS.items() if (path / name).is_dir()}
+    return parts or {"test" if path.name == "testing" else "trainval": path}
+
+
+def part_of(split: str) -> str:
+    """Return the key of `benchmark_parts` whose folder holds a split."""
+    return "test" if split.startswith("test") else "trainval"
+
+
+def kitti_views(
+    calibration: KittiCalibration, images: Mapping[int, Path | None]
+) -> dict[str, CameraView]:
+    """Pair the images that exist with their cameras, named `image_2` and so on."""
+    return {
+        f"image_{index}": CameraView(calibration.camera(index, image_size(image)), image)
+        for index, image in images.items()
+        if image is not None
+    }

@@ -1,0 +1,58 @@
+"""Opening a data set of any kind."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from det3d_core.datasets.kitti_object import KittiObjectDataset
+from det3d_core.datasets.kitti_raw import KittiRawDataset
+from det3d_core.datasets.manifest import unfinished_folder
+from det3d_core.datasets.plain import PlainDataset
+from det3d_core.datasets.scans import ReadOptions, ScanDataset
+from det3d_core.errors import InputError
+
+# The first that recognises a folder reads it, so special cases precede the layouts they extend.
+_READERS = (
+    KittiObjectDataset,
+    KittiRawDataset,
+    PlainDataset,
+)
+
+
+def is_dataset(path: Path | str) -> bool:
+    """Tell cheaply whether `path` has a known layout. A plain folder of clouds has none."""
+    return any(reader.recognises(Path(os.path.abspath(path))) for reader in _READERS)
+
+
+def open_dataset(
+    path: Path | str,
+    split: str | None = None,
+    *,
+    sweeps: int = 0,
+    columns: int | None = None,
+    max_points: int | None = None,
+) -> ScanDataset:
+    """Open a data set as it was downloaded or written, telling its kind from its layout.
+
+    Args:
+        split: A name such as `train` or `val`. By default, all frames but a held-back test set.
+        sweeps: How many earlier scans each sample brings, where poses and stamps allow.
+        columns: Float32 values a point in `.bin` files, where the layout leaves that open.
+        max_points: Refuse larger frames. Default: 20 million.
+    """
+    location = Path(os.path.abspath(path))
+    if sweeps < 0:
+        raise InputError(f"sweeps is {sweeps}. Give 0 or more.")
+    options = ReadOptions(split.lower() if split else None, sweeps, columns, max_points)
+    for reader in _READERS:
+        if reader.recognises(location):
+            return reader(location, options)
+    if unfinished_folder(location).is_dir():
+        raise InputError(f"{path} is unfinished. Run the command that writes it again to resume.")
+    if not location.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    raise InputError(
+        f"{path} is not a data set. Give a folder that holds points/ and labels/, or the root of "
+        f"one of: {', '.join(reader.kind for reader in _READERS)}."
+    )
