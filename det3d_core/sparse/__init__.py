@@ -1,0 +1,1 @@
+"""Sparse convolution. `sites`, `rulebook` and `engine` work without PyTorch; `layers` needs it."""
