@@ -1,0 +1,181 @@
+"""A scan as rays: what it saw to be empty, what it hit, and what was hidden from it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from det3d_core.arrays import FloatArray, IntArray
+from det3d_core.cloud import ground_grid
+from det3d_core.jit import fast_kernel, kernel
+
+_COLUMNS = 1024
+_ROWS = 160
+_ROW_SLOPE = 0.006  # rise over run that one row spans
+_HORIZON = 100  # the row of level rays
+_MAX_COLUMNS = 48  # a probe looks at a sample, so that no volume can take long
+_FULL_PASSAGE = 0.5  # metres inside a volume from which a ray counts as wholly passed
+
+
+class RayCounts(NamedTuple):
+    """Of a sample of the rays aimed at a volume, how many passed, stopped in it or fell short."""
+
+    passed: FloatArray
+    stopped: FloatArray
+    hidden: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """The nearest return in each direction from a sensor at (0, 0, `height`).
+
+    Attributes:
+        points: (N, 3) float32 in the level frame.
+        image: (columns, rows) indices into `points`, or -1.
+    """
+
+    points: FloatArray
+    height: float
+    image: IntArray
+
+    @classmethod
+    def cast(cls, points: FloatArray, height: float) -> Rays:
+        """Index (N, 3) float32 points by direction. NaN points are skipped."""
+        return cls(points, height, _project(points, ground_grid.locate(points)[1], height))
+
+    def beam_gap(self) -> float:
+        """Return the usual angle between beams just under the horizon, in radians."""
+        gaps = np.cumsum(_row_gaps(self.image))
+        return _ROW_SLOPE * max(1, int(np.searchsorted(gaps, 0.6 * gaps[-1])))
+
+    def probe(self, poses: FloatArray, lower: FloatArray, upper: FloatArray) -> RayCounts:
+        """Count rays in K groups of V boxes. One sample of rays serves a whole group.
+
+        Args:
+            poses: (K, 4) x, y, z and yaw of each group's frame.
+            lower: (K, V, 3) each box's least corner in that frame.
+            upper: (K, V, 3) its greatest corner.
+
+        Returns:
+            (K, V) counts.
+        """
+        corners = np.concatenate([lower, upper], axis=2, dtype=np.float32)
+        frames = np.ascontiguousarray(poses, np.float64)
+        return RayCounts(*_probe(self.points, self.image, self.height, frames, corners))
+
+
+@kernel
+def _project(points: FloatArray, sectors: FloatArray, height: float) -> IntArray:
+    image = np.full((_COLUMNS, _ROWS), -1, np.int32)
+    distances = np.empty(len(points), np.float32)
+    for i in range(len(points)):
+        distances[i] = math.sqrt(points[i, 0] ** 2 + points[i, 1] ** 2)
+        row = (points[i, 2] - height) / (distances[i] * _ROW_SLOPE) + _HORIZON
+        if 0 <= row < _ROWS:
+            column = int(sectors[i] * (_COLUMNS // ground_grid.SECTORS)) & (_COLUMNS - 1)
+            rival = image[column, int(row)]
+            if rival < 0 or distances[i] < distances[rival]:
+                image[column, int(row)] = i
+    return image
+
+
+@kernel
+def _row_gaps(image: IntArray) -> IntArray:
+    counts = np.zeros(_ROWS, np.int64)
+    for column in range(0, _COLUMNS, 4):
+        last = -1
+        for row in range(_HORIZON - 25, _HORIZON + 8):
+            if image[column, row] >= 0:
+                if last >= 0:
+                    counts[row - last] += 1
+                last = row
+    return counts
+
+
+@kernel
+def _probe(
+    points: FloatArray, image: IntArray, height: float, poses: FloatArray, corners: FloatArray
+) -> FloatArray:
+    counts = np.zeros((3, corners.shape[0], corners.shape[1]))
+    inverse = np.empty((3, _MAX_COLUMNS * _ROWS), np.float32)
+    box = np.empty(6, np.float32)
+    for k in range(len(poses)):
+        x, y, z, yaw = poses[k, 0], poses[k, 1], poses[k, 2], poses[k, 3]
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        offset = (cos * x + sin * y, cos * y - sin * x, z - height)
+        first, last, bottom, top = _window(corners[k], offset, yaw)
+        count = 0
+        for column in range(first, last + 1, (last - first) // _MAX_COLUMNS + 1):
+            for row in range(bottom, top + 1):
+                i = image[column & (_COLUMNS - 1), row]
+                if i >= 0:
+                    inverse[0, count] = 1 / (cos * points[i, 0] + sin * points[i, 1] + 1e-9)
+                    inverse[1, count] = 1 / (cos * points[i, 1] - sin * points[i, 0] + 1e-9)
+                    inverse[2, count] = 1 / (points[i, 2] - height + 1e-9)
+                    count += 1
+        for v in range(corners.shape[1]):
+            for i in range(6):
+                box[i] = corners[k, v, i] + offset[i % 3]
+            counts[0, k, v], counts[1, k, v], counts[2, k, v] = _tally(inverse, count, box)
+    return counts
+
+
+@kernel
+def _window(
+    corners: FloatArray, offset: tuple[float, float, float], yaw: float
+) -> tuple[int, int, int, int]:
+    """Return the first and last column and row in which any of the boxes can appear."""
+    x0 = y0 = z0 = np.inf
+    x1 = y1 = z1 = -np.inf
+    for v in range(len(corners)):
+        x0, x1 = min(x0, corners[v, 0] + offset[0]), max(x1, corners[v, 3] + offset[0])
+        y0, y1 = min(y0, corners[v, 1] + offset[1]), max(y1, corners[v, 4] + offset[1])
+        z0, z1 = min(z0, corners[v, 2] + offset[2]), max(z1, corners[v, 5] + offset[2])
+    near = max(math.hypot(max(x0, -x1, 0.0), max(y0, -y1, 0.0)), 0.1)
+    far = math.hypot(max(-x0, x1), max(-y0, y1)) + 0.1
+    x, y = (x0 + x1) / 2, (y0 + y1) / 2
+    right = left = 0.0
+    for corner_x, corner_y in ((x0, y0), (x0, y1), (x1, y0), (x1, y1)):
+        turn = math.atan2(x * corner_y - y * corner_x, x * corner_x + y * corner_y)
+        right, left = min(right, turn), max(left, turn)
+    middle, per_radian = math.atan2(y, x) + yaw, _COLUMNS / (2 * math.pi)
+    return (
+        math.floor((middle + right) * per_radian) - 1,
+        math.floor((middle + left) * per_radian) + 1,
+        int(max(min(z0 / near, z0 / far) / _ROW_SLOPE + _HORIZON, 0.0)),
+        int(min(max(z1 / near, z1 / far) / _ROW_SLOPE + _HORIZON, _ROWS - 1.0)),
+    )
+
+
+@fast_kernel
+def _tally(inverse: FloatArray, count: int, box: FloatArray) -> tuple[float, float, float]:
+    """Cut each ray, which runs from 0 at the sensor to 1 at its return, with the box's slabs."""
+    x0, y0, z0, x1, y1, z1 = box[0], box[1], box[2], box[3], box[4], box[5]
+    passed = stopped = hidden = zero = np.float32(0)
+    one = np.float32(1)
+    for i in range(count):
+        x, y, z = inverse[0, i], inverse[1, i], inverse[2, i]
+        enter = _larger(_larger(_smaller(x0 * x, x1 * x), _smaller(y0 * y, y1 * y)), zero)
+        enter = _larger(enter, _smaller(z0 * z, z1 * z))
+        leave = _smaller(_larger(x0 * x, x1 * x), _larger(y0 * y, y1 * y))
+        leave = _smaller(leave, _larger(z0 * z, z1 * z))
+        length = math.sqrt(one / (x * x) + one / (y * y))
+        inside = (_smaller(leave, one) - enter) * length * np.float32(1 / _FULL_PASSAGE)
+        passed += _smaller(_larger(inside, zero), one)
+        stopped += np.float32((enter <= one) & (one <= leave))
+        hidden += np.float32((one < enter) & (enter < leave))
+    return float(passed), float(stopped), float(hidden)
+
+
+# The built-in min and max care for NaN, which keeps their loops from vectorising.
+@fast_kernel
+def _smaller(a: float, b: float) -> float:
+    return a if a < b else b
+
+
+@fast_kernel
+def _larger(a: float, b: float) -> float:
+    return a if a > b else b

@@ -1,0 +1,112 @@
+"""The whole vehicle of which a cluster may be the visible part.
+
+Each cluster is tried as a vehicle's side and as its end, with the missing metres added at one
+edge, at the other or at both. The box that the fewest rays pass through wins, so a vehicle grows
+away from the sensor, or behind whatever hides it.
+"""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from det3d_core.arrays import FloatArray
+from det3d_core.cloud.rays import Rays
+from det3d_core.detectors.geometric.shapes import Shapes
+
+# Height, length and width of a car, a van, a small truck and a large one.
+_USUAL_SIZES = np.array([(1.45, 4.0, 1.7), (2.1, 4.9, 1.9), (2.7, 6.0, 2.2), (3.4, 8.0, 2.5)]).T
+# Rows of: whether the cluster's length is the vehicle's width; growth along x; growth along y.
+# Growth is 1 for away from the sensor, -1 for towards it and 0 for both ways.
+_OPTIONS = np.array(list(itertools.product((0, 1), (1, 0, -1), (1, 0, -1))))
+_SKIN = 0.2  # metres by which a body is rounder than its box
+_CLEARANCE = 0.35
+
+
+class Vehicles(NamedTuple):
+    """A vehicle for each of K clusters, with the evidence on it.
+
+    Attributes:
+        geometry: (K, 7) boxes in the level frame.
+        seen_length, seen_width: The cluster's extent along the vehicle's axes.
+        porosity: Of the rays that reached the body, the share that went through it.
+        visibility: Of the rays aimed at the body, the share that nothing nearer stopped.
+        crowding: Of the returns in and closely around the box, the share outside it.
+    """
+
+    geometry: FloatArray
+    seen_length: FloatArray
+    seen_width: FloatArray
+    porosity: FloatArray
+    visibility: FloatArray
+    crowding: FloatArray
+
+
+def complete_vehicles(shapes: Shapes, rays: Rays) -> Vehicles:
+    """Give each cluster the vehicle that agrees best with the rays."""
+    heights = np.maximum(shapes.top, _USUAL_SIZES[0, 0])
+    centers, sizes, costs = _options(shapes, heights)
+    waist = 0.58 * heights[:, None]
+    core = _slab(centers, sizes / 2 - _SKIN, _CLEARANCE, waist)
+    hull = _slab(centers, sizes / 2 + 0.05, _CLEARANCE, waist)
+    counts = rays.probe(shapes.poses, *np.concatenate([core, hull], axis=2))
+    passed = counts.passed[:, : len(_OPTIONS)]
+    stopped, hidden = counts.stopped[:, len(_OPTIONS) :], counts.hidden[:, len(_OPTIONS) :]
+    porosity = passed / (passed + stopped + 2)
+    visibility = (passed + stopped + 1) / (passed + stopped + hidden + 1)
+    option = (costs + porosity + 0.1 * (1 - visibility)).argmin(axis=1)
+    best = np.arange(len(option)), option
+    center, size, turned = centers[best], sizes[best], _OPTIONS[option, 0] == 1
+    cos, sin = np.cos(shapes.yaw), np.sin(shapes.yaw)
+    geometry = [
+        shapes.x + cos * center[:, 0] - sin * center[:, 1],
+        shapes.y + sin * center[:, 0] + cos * center[:, 1],
+        shapes.floor + heights / 2,
+        *np.where(turned, size.T[::-1], size.T),
+        heights,
+        shapes.yaw + turned * np.pi / 2,
+    ]
+    return Vehicles(
+        np.column_stack(geometry),
+        np.where(turned, shapes.width, shapes.length),
+        np.where(turned, shapes.length, shapes.width),
+        porosity[best],
+        visibility[best],
+        crowding(shapes.poses, center, size, heights, rays),
+    )
+
+
+def crowding(
+    poses: FloatArray, centers: FloatArray, sizes: FloatArray, heights: FloatArray, rays: Rays
+) -> FloatArray:
+    """Return (K,): of the returns in, beside and over each box, the share outside it."""
+    margins = np.array([0.15, 0.7])
+    tops = heights[:, None] + np.array([0.1, 1.0])
+    halves = sizes[:, None] / 2 + margins[:, None]
+    inside, around = rays.probe(poses, *_slab(centers[:, None], halves, 0.4, tops)).stopped.T
+    return np.asarray((around - inside) / (around + 1))
+
+
+def _options(shapes: Shapes, heights: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return (K, options, 2) centres and sizes in each cluster's frame, and (K, options) costs."""
+    usual = np.column_stack([np.interp(heights, _USUAL_SIZES[0], row) for row in _USUAL_SIZES[1:]])
+    turned, growth = _OPTIONS[:, 0] == 1, _OPTIONS[:, 1:]
+    seen = np.column_stack([shapes.length, shapes.width])[:, None]
+    sizes = np.maximum(seen, np.where(turned[:, None], usual[:, None, ::-1], usual[:, None]))
+    bearing = np.arctan2(shapes.y, shapes.x) - shapes.yaw
+    away = np.column_stack([np.cos(bearing), np.sin(bearing)])[:, None]
+    centers = growth * np.copysign((sizes - seen) / 2, away)
+    # A face that the sensor looks straight at is surely seen; of one at a slant, less is sure.
+    costs = 0.04 * (np.abs(growth - np.clip(4 * np.abs(away), 0, 1))).sum(axis=2)
+    too_wide = np.maximum(shapes.length - usual[:, 1] - 0.3, 0)[:, None]
+    return centers, sizes, costs + np.where(turned, 0.6 * too_wide, 0.05)
+
+
+def _slab(centers: FloatArray, halves: FloatArray, bottom: float, top: FloatArray) -> FloatArray:
+    """Return (2, K, V, 3) least and greatest corners of (K, V, 2) rectangles between heights."""
+    corners = np.empty((2, *halves.shape[:2], 3), np.float32)
+    corners[0, ..., :2], corners[1, ..., :2] = centers - halves, centers + halves
+    corners[0, ..., 2], corners[1, ..., 2] = bottom, top
+    return corners

@@ -1,0 +1,114 @@
+"""What can be measured on a cluster's own points."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from det3d_core.arrays import Array, FloatArray, IntArray
+from det3d_core.cloud.cluster import Clusters
+from det3d_core.cloud.ground import Ground
+from det3d_core.cloud.lshape import Criterion, fit_rectangles
+from det3d_core.jit import kernel
+
+_MAX_POINTS = 400
+
+
+class Shapes(NamedTuple):
+    """A (K,) column for each fact about K clusters, in metres and in the level frame.
+
+    Attributes:
+        x, y, length, width, yaw: The fitted rectangle, with length >= width.
+        floor: The ground's z under it.
+        bottom, top: The heights of the lowest and the highest point.
+        breadth: The extent across the line of sight.
+        roughness: The lower half's mean distance from the rectangle's nearest edge.
+        taper: The top quarter's share of the rectangle's length.
+        setback: How much further from the sensor the top quarter is than the lower half.
+    """
+
+    x: FloatArray
+    y: FloatArray
+    length: FloatArray
+    width: FloatArray
+    yaw: FloatArray
+    floor: FloatArray
+    points: FloatArray
+    bottom: FloatArray
+    top: FloatArray
+    breadth: FloatArray
+    roughness: FloatArray
+    taper: FloatArray
+    setback: FloatArray
+
+    @property
+    def distance(self) -> FloatArray:
+        """From the sensor, in plan."""
+        return np.asarray(np.hypot(self.x, self.y))
+
+    @property
+    def poses(self) -> FloatArray:
+        """(K, 4) x, y, z and yaw of each rectangle's own frame, which lies on the ground."""
+        return np.column_stack([self.x, self.y, self.floor, self.yaw])
+
+    def select(self, which: Array) -> Shapes:
+        """Keep the clusters given by a mask or indices."""
+        return Shapes(*(column[which] for column in self))
+
+
+def measure(clusters: Clusters, ground: Ground, criterion: Criterion) -> Shapes:
+    """Fit and describe every cluster."""
+    rectangles = fit_rectangles(clusters.points, clusters.starts, criterion)
+    floors = ground.level_elevation(rectangles[:, :2])
+    facts = _describe_all(clusters.points, clusters.starts, rectangles)
+    return Shapes(*np.column_stack([rectangles, floors, np.diff(clusters.starts), facts]).T)
+
+
+@kernel
+def _describe_all(points: FloatArray, starts: IntArray, rectangles: FloatArray) -> FloatArray:
+    facts = np.empty((len(rectangles), 6))
+    for k in range(len(rectangles)):
+        cluster = points[starts[k] : starts[k + 1]]
+        bottom, top = np.inf, -np.inf
+        for i in range(len(cluster)):
+            bottom, top = min(bottom, cluster[i, 2]), max(top, cluster[i, 2])
+        facts[k, 0], facts[k, 1] = bottom, top
+        facts[k, 2], facts[k, 3], facts[k, 4], facts[k, 5] = _describe(
+            cluster, rectangles[k], bottom, top
+        )
+    return facts
+
+
+@kernel
+def _describe(
+    cluster: FloatArray, rectangle: FloatArray, bottom: float, top: float
+) -> tuple[float, float, float, float]:
+    """Return breadth, roughness, taper and setback."""
+    x, y, length, width = rectangle[0], rectangle[1], rectangle[2], rectangle[3]
+    cos, sin = math.cos(rectangle[4]), math.sin(rectangle[4])
+    bearing = math.atan2(y, x)
+    ahead_x, ahead_y = math.cos(bearing), math.sin(bearing)
+    # The faces that are turned towards the sensor.
+    end = -math.copysign(1.0, cos * x + sin * y)
+    side = -math.copysign(1.0, cos * y - sin * x)
+    right = rear = np.inf
+    left = front = -np.inf
+    lower = upper = lower_depth = upper_depth = 0.0
+    for i in range(0, len(cluster), len(cluster) // _MAX_POINTS + 1):
+        dx, dy, height = cluster[i, 0] - x, cluster[i, 1] - y, cluster[i, 2]
+        across = ahead_x * dy - ahead_y * dx
+        right, left = min(right, across), max(left, across)
+        u, v = cos * dx + sin * dy, cos * dy - sin * dx
+        depth = min(length / 2 - end * u, width / 2 - side * v)
+        if height <= bottom + 0.5 * (top - bottom):
+            lower, lower_depth = lower + 1, lower_depth + depth
+        elif height >= bottom + 0.75 * (top - bottom):
+            upper, upper_depth = upper + 1, upper_depth + depth
+            rear, front = min(rear, u), max(front, u)
+    roughness = lower_depth / max(lower, 1.0)
+    if not upper:
+        return left - right, roughness, 1.0, 0.0
+    taper = (front - rear) / max(length, 0.01)
+    return left - right, roughness, taper, upper_depth / upper - roughness
