@@ -1,0 +1,1 @@
+"""A LiDAR and camera simulator: procedural scenes, ray cast with Embree."""
