@@ -6,12 +6,13 @@ from pathlib import Path
 
 from det3d_core.errors import InputError, OutputError
 from det3d_core.geometry.points import PointCloud
-from det3d_core.io.clouds import floats, las, npy, pcd, ply
+from det3d_core.io.clouds import cdr, floats, las, npy, pcd, ply
 from det3d_core.io.clouds.table import Encoding
 from det3d_core.io.names import natural_order
 from det3d_core.io.output import staged
 
-SUFFIXES = (".pcd.bin", ".bin", ".npy", ".pcd", ".ply", ".las", ".laz")
+WRITABLE_SUFFIXES = (".pcd.bin", ".bin", ".npy", ".pcd", ".ply", ".las", ".laz")
+SUFFIXES = (*WRITABLE_SUFFIXES, ".cdr")
 
 _SELF_DESCRIBING = {
     ".npy": npy.read,
@@ -19,6 +20,7 @@ _SELF_DESCRIBING = {
     ".ply": ply.read,
     ".las": las.read,
     ".laz": las.read,
+    ".cdr": cdr.read,
 }
 
 
@@ -47,7 +49,7 @@ def read_cloud(
     """Read every point of a file, in its order and with all its fields.
 
     Args:
-        path: A .bin, .pcd.bin, .npy, .pcd, .ply, .las or .laz file.
+        path: A .bin, .pcd.bin, .npy, .pcd, .ply, .las, .laz or .cdr file.
         columns: Float32 values a point in a .bin file. By default the data has to show it.
         max_points: Larger files are refused. Default: 20 million.
     """
@@ -77,8 +79,9 @@ def write_cloud(
     """
     path = Path(path)
     suffix = _suffix(path)
-    if not suffix:
-        raise OutputError(f"{path} names no cloud format. End it in one of {', '.join(SUFFIXES)}.")
+    if suffix not in WRITABLE_SUFFIXES:
+        choices = ", ".join(WRITABLE_SUFFIXES)
+        raise OutputError(f"{path} names no cloud format to write. End it in one of {choices}.")
     if encoding != "binary" and suffix != ".pcd" and (suffix, encoding) != (".ply", "ascii"):
         raise OutputError(f"{suffix} files have no {encoding} encoding. Write a .pcd file.")
     with staged(path, overwrite=overwrite) as draft:

@@ -38,11 +38,11 @@ def decode_cloud(message: Any, max_points: int | None = None) -> PointCloud:
     if hasattr(message, "timebase"):
         return decode_livox(message, max_points)
     height, width = message.height, message.width
-    check_point_count(height * width, max_points)
     if height * width == 0:
         return PointCloud.of(())
     data = np.frombuffer(message.data, np.uint8)
     row_step = _row_step(message, len(data))
+    check_point_count(height * width, max_points)
     columns: dict[str, Array] = {}
     for field in message.fields:
         if field.name not in ("", "_", *columns):

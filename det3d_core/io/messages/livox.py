@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from operator import attrgetter
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -25,24 +25,45 @@ LIVOX_TYPES = tuple(
 
 _FIELDS = ("offset_time", "x", "y", "z", "reflectivity", "tag", "line")
 _POINT = np.dtype(list(zip(_FIELDS, ("u4", "f4", "f4", "f4", "u1", "u1", "u1"), strict=True)))
+_CDR_STEP = 20
+# From `timebase` to the length of the point list.
+_MIDDLE_BYTES = 20
 
 
-def parse_livox(data: bytes | memoryview, *, ros1: bool = False) -> Any:
+def parse_livox(cdr: bytes | memoryview) -> Any:
     """Deserialise a CustomMsg with its points as one array, not as an object each."""
-    body = memoryview(data)[4:]  # Past the CDR encapsulation, or ROS 1's sequence number.
+    body = memoryview(cdr)[4:]
     try:
-        order = "<" if ros1 or data[1] else ">"
-        sec, nanosec, length = struct.unpack_from(f"{order}III", body)
+        order: Literal["<", ">"] = "<" if cdr[1] else ">"
+        sec, nanosec, length = struct.unpack_from(f"{order}iII", body)
         frame_id = bytes(body[12 : 12 + length]).rstrip(b"\0").decode()
-        position = 12 + length if ros1 else (12 + length + 7) // 8 * 8
+        position = (12 + length + 7) // 8 * 8
         timebase, count = struct.unpack_from(f"{order}Q8xI", body, position)
-        step = _POINT.itemsize if ros1 else _POINT.itemsize + 1
-        dtype = _POINT.newbyteorder("<" if order == "<" else ">")
-        points: Any = np.ndarray(count, dtype, body, position + 20, (step,))
+        start = position + _MIDDLE_BYTES
+        points: Any = np.ndarray(count, _POINT.newbyteorder(order), body, start, (_CDR_STEP,))
     except (struct.error, IndexError, TypeError, ValueError) as error:
         raise InputError(f"The Livox message is cut off or malformed ({error}).") from error
     header = SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id=frame_id)
     return SimpleNamespace(header=header, timebase=timebase, points=points)
+
+
+def livox_to_cdr(ros1: bytes | memoryview) -> bytes:
+    """Convert a serialised ROS 1 CustomMsg, whose points lack CDR's padding."""
+    length = int.from_bytes(ros1[12:16], "little")
+    start = 16 + length + _MIDDLE_BYTES
+    if len(ros1) < start or (len(ros1) - start) % _POINT.itemsize:
+        raise InputError("The Livox message is cut off or malformed.")
+    points = np.frombuffer(ros1[start:], np.uint8).reshape(-1, _POINT.itemsize)
+    parts = [
+        b"\0\1\0\0",
+        ros1[4:12],
+        (length + 1).to_bytes(4, "little"),
+        ros1[16 : 16 + length],
+        bytes(1 + -(13 + length) % 8),
+        ros1[16 + length : start],
+        np.pad(points, ((0, 0), (0, 1))).tobytes()[:-1],
+    ]
+    return b"".join(parts)
 
 
 def decode_livox(message: Any, max_points: int | None) -> PointCloud:

@@ -1,0 +1,152 @@
+"""Pairing one topic's messages with those of others and with TF, in one pass over a bag."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+from det3d_core.geometry.transform_buffer import JUMP_NS, TransformBuffer
+from det3d_core.io.bags.codec import TF_MESSAGE
+from det3d_core.io.bags.reader import Bag, Message
+from det3d_core.io.messages.factory import stamp_of
+
+_MAX_WAITING = 32
+_MAX_CANDIDATES = 128
+_MAX_STATIC_MESSAGES = 1000
+
+
+class Stamped(NamedTuple):
+    """A message with its header's stamp, or with its time of recording if it has none."""
+
+    stamp_ns: int
+    time_ns: int
+    value: Any
+
+
+class Match(NamedTuple):
+    """A message of the leading topic, with the nearest in time of each other topic.
+
+    Attributes:
+        position: Among the leading topic's messages, malformed ones included.
+        restarts: How often time has jumped back before it.
+    """
+
+    position: int
+    restarts: int
+    lead: Stamped
+    others: dict[str, Stamped]
+
+
+def match_messages(
+    bag: Bag, lead: str, others: Sequence[str], tf: TransformBuffer, patience: float = 0.5
+) -> Iterator[Match]:
+    """Yield a match for each message of `lead`, with `tf` filled past its stamp.
+
+    A message waits `patience` seconds of recording time for later partners and poses. When time
+    jumps back, those that wait are yielded first, and then `tf` is reset.
+    """
+    static, moving = _tf_topics(bag)
+    # Latched transforms can be recorded late, and hold from the start all the same.
+    for message in reversed(list(islice(bag.messages(static), _MAX_STATIC_MESSAGES))):
+        tf.add_message(message.value, static=True)
+    window, clock = _Window(others, round(patience * 1e9)), _Clock()
+    position = -1
+    for message in bag.slots([lead, *others, *static, *moving]):
+        topic = message.topic.name
+        position += topic == lead
+        if message.value is None:
+            continue
+        stamped = _stamped(message)
+        if topic == lead:
+            jumped = clock.jumps_back(("lead", message.value.header.frame_id), stamped.stamp_ns, 0)
+        else:
+            jumped = topic in moving and clock.tf_jumps_back(message.value)
+        if jumped:
+            yield from window.flush()
+            tf.reset()
+        yield from window.due(message.time_ns)
+        if topic == lead:
+            window.waiting.append(Match(position, clock.restarts, stamped, {}))
+        elif topic in others:
+            window.candidates[topic].append(stamped)
+        else:
+            tf.add_message(message.value, static=topic in static)
+    yield from window.flush()
+
+
+class _Window:
+    """The leading messages that wait, and the recent messages of the other topics."""
+
+    def __init__(self, others: Sequence[str], patience_ns: int) -> None:
+        self.waiting: deque[Match] = deque()
+        self.candidates = {topic: deque[Stamped](maxlen=_MAX_CANDIDATES) for topic in others}
+        self._patience_ns = patience_ns
+
+    def due(self, time_ns: int) -> Iterator[Match]:
+        horizon = time_ns - self._patience_ns
+        while self.waiting and (
+            self.waiting[0].lead.time_ns < horizon or len(self.waiting) > _MAX_WAITING
+        ):
+            yield self._complete(self.waiting.popleft())
+        for recent in self.candidates.values():
+            while len(recent) > 1 and recent[0].time_ns < horizon - self._patience_ns:
+                recent.popleft()
+
+    def flush(self) -> Iterator[Match]:
+        while self.waiting:
+            yield self._complete(self.waiting.popleft())
+
+    def _complete(self, match: Match) -> Match:
+        lead = match.lead
+
+        def distance(other: Stamped) -> tuple[int, int]:
+            # The time of recording settles between the equal stamps of a looped bag.
+            return abs(other.stamp_ns - lead.stamp_ns), abs(other.time_ns - lead.time_ns)
+
+        for topic, recent in self.candidates.items():
+            if recent:
+                match.others[topic] = min(recent, key=distance)
+        return match
+
+
+class _Clock:
+    """Notices a restart once, in whichever stream shows it first."""
+
+    def __init__(self) -> None:
+        self.restarts = 0
+        self._newest: dict[tuple[str, str], int] = {}
+
+    def jumps_back(self, stream: tuple[str, str], stamp_ns: int, slack_ns: int) -> bool:
+        jumped = stamp_ns < self._newest.get(stream, stamp_ns) - slack_ns
+        if jumped:
+            self._newest.clear()
+            self.restarts += 1
+        self._newest[stream] = stamp_ns
+        return jumped
+
+    def tf_jumps_back(self, message: Any) -> bool:
+        before = self.restarts
+        for item in message.transforms:
+            self.jumps_back(("tf", item.child_frame_id), stamp_of(item.header), JUMP_NS)
+        return self.restarts > before
+
+
+def _tf_topics(bag: Bag) -> tuple[list[str], list[str]]:
+    """Return the static and the moving topics. A robot's own count if /tf was not recorded."""
+    topics = bag.topics_of([TF_MESSAGE])
+    static = [name for name in topics if name.endswith("/tf_static")]
+    moving = [name for name in topics if name.endswith("/tf")]
+    return (
+        ["/tf_static"] if "/tf_static" in static else static,
+        ["/tf"] if "/tf" in moving else moving,
+    )
+
+
+def _stamped(message: Message) -> Stamped:
+    # A MarkerArray has no header of its own.
+    markers = getattr(message.value, "markers", None)
+    header = getattr(markers[-1] if markers else message.value, "header", None)
+    stamp_ns = stamp_of(header) if header else 0
+    return Stamped(stamp_ns or message.time_ns, message.time_ns, message.value)
