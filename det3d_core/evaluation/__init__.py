@@ -1,0 +1,1 @@
+"""The official metrics, and plain ones for any data set."""

@@ -1,0 +1,173 @@
+"""The KITTI object benchmark: 2D, orientation, bird's-eye and 3D average precision."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from det3d_core.arrays import FloatArray
+from det3d_core.datasets.kitti_labels import DONT_CARE, KittiObjects
+from det3d_core.datasets.kitti_object import KittiObjectDataset
+from det3d_core.datasets.sample import Dataset
+from det3d_core.errors import InputError
+from det3d_core.evaluation.kitti_curves import (
+    COUNTED,
+    IGNORED,
+    RECALLS,
+    UNRELATED,
+    Side,
+    sample_curves,
+)
+from det3d_core.evaluation.matching import Measure, Pairs, find_pairs, frame_indices
+from det3d_core.evaluation.scores import Curve, Scores, Table
+from det3d_core.geometry.boxes import Boxes
+from det3d_core.geometry.overlap import bev_iou, iou_3d, over_union
+
+OVERLAPS = {"car": (0.7, 0.5), "pedestrian": (0.5, 0.25), "cyclist": (0.5, 0.25)}
+"""The strict (official) and the loose IoU that a match must exceed."""
+
+DIFFICULTIES = {"easy": (40, 0, 0.15), "moderate": (25, 1, 0.3), "hard": (25, 2, 0.5)}
+"""The height in pixels that a label must exceed, and its greatest occlusion and truncation."""
+
+_LOOKALIKES = {"car": "van", "pedestrian": "person_sitting"}
+_LEAST_OVERLAP = min(map(min, OVERLAPS.values()))
+
+
+def score_detections(dataset: Dataset, detections: Mapping[str, Boxes]) -> Scores:
+    """Score LiDAR-frame boxes, by frame name, on every labelled frame of a KITTI object data set.
+
+    Boxes outside the camera's image are left out, since nothing was labelled there.
+    """
+    if not isinstance(dataset, KittiObjectDataset):
+        raise InputError(
+            f"The KITTI metric needs KITTI's object layout, and this is {dataset.kind or 'not'}. "
+            "Use `det3d eval plain`."
+        )
+    labels = {
+        i: objects for i in range(len(dataset)) if (objects := dataset.objects(i)) is not None
+    }
+    results = [as_result(dataset, i, detections.get(dataset.scan(i).name, Boxes())) for i in labels]
+    return score_objects(list(labels.values()), results)
+
+
+def as_result(dataset: KittiObjectDataset, index: int, boxes: Boxes) -> KittiObjects:
+    """Turn one frame's LiDAR boxes into the rows of its result file."""
+    view = dataset.labelled_view(index)
+    assert view is not None
+    assert view.size is not None
+    objects = KittiObjects.from_boxes(boxes, dataset.calibration(index), view.size)
+    return objects.select(objects.in_image())
+
+
+def score_objects(labels: Sequence[KittiObjects], results: Sequence[KittiObjects]) -> Scores:
+    """Score each frame's result rows against its label rows.
+
+    Returns:
+        Percentages as `figures["car"]["3d@0.7"]["ap40"] = [easy, moderate, hard]`, and `ap11`.
+    """
+    if not labels:
+        raise InputError("No frame has labels. Choose a labelled split, such as val.")
+    comparison = _Comparison(_pooled(labels), _pooled(results))
+    figures: dict[str, Any] = {name: {} for name in OVERLAPS}
+    tables, curves = [], []
+    for name, entries in figures.items():
+        for metric, values in comparison.curves(name):
+            entries[metric] = {
+                "ap40": (100 * values[:, 1:].mean(axis=1)).tolist(),
+                "ap11": (100 * values[:, ::4].mean(axis=1)).tolist(),
+            }
+            if values.any():
+                levels = zip(DIFFICULTIES, values, strict=True)
+                curves += [Curve(f"{name} {metric}", level, RECALLS, row) for level, row in levels]
+        tables.append(_table(name, entries, comparison.label_counts(name)))
+    return Scores(figures, tables, curves)
+
+
+class _Comparison:
+    """The labels and results of all frames, with their overlaps worked out once."""
+
+    def __init__(self, labels: KittiObjects, results: KittiObjects) -> None:
+        self.labels, self.results = labels.select(labels.names != DONT_CARE), results
+        truths, found = self.labels.to_boxes().geometry, results.to_boxes().geometry
+        self.pairs = {
+            "3d": self._pair(self.labels, truths, found, iou_3d),
+            "bev": self._pair(self.labels, truths, found, bev_iou),
+            "2d": self._pair(self.labels, self.labels.boxes_2d, results.boxes_2d, _image_iou),
+        }
+        regions = labels.select(labels.names == DONT_CARE)
+        self.covered = self._pair(regions, regions.boxes_2d, results.boxes_2d, _image_cover)
+
+    def curves(self, name: str) -> Iterator[tuple[str, FloatArray]]:
+        """Yield each metric's name with its (3, 41) curves."""
+        sides = [(self._truths(name, level), self._found(name, level)) for level in DIFFICULTIES]
+        for overlap in OVERLAPS[name]:
+            for metric, pairs in self.pairs.items():
+                # DontCare regions have no 3D box, so the benchmark applies them in the image only.
+                excused = np.zeros(len(self.results), bool)
+                excused[self.covered.detections[self.covered.affinities > overlap]] = metric == "2d"
+                close = pairs.select(pairs.affinities > overlap)
+                values = np.array([sample_curves(*side, close, excused) for side in sides])
+                yield f"{metric}@{overlap}", values[:, 0]
+                if metric == "2d":
+                    yield f"aos@{overlap}", values[:, 1]
+
+    def label_counts(self, name: str) -> list[int]:
+        """Return how many labels count at each difficulty."""
+        return [int((self._truths(name, level).roles == COUNTED).sum()) for level in DIFFICULTIES]
+
+    def _pair(
+        self, owner: KittiObjects, ours: FloatArray, theirs: FloatArray, measure: Measure
+    ) -> Pairs:
+        return find_pairs(ours, owner.frames, theirs, self.results.frames, measure, _LEAST_OVERLAP)
+
+    def _truths(self, name: str, level: str) -> Side:
+        labels, (height, occlusion, truncation) = self.labels, DIFFICULTIES[level]
+        clear = (labels.occlusion <= occlusion) & (labels.truncation <= truncation)
+        counted = (labels.names == name) & clear & (_heights(labels) > height)
+        related = np.isin(labels.names, (name, _LOOKALIKES.get(name, name)))
+        roles = np.select([counted, related], [COUNTED, IGNORED], UNRELATED)
+        return Side(roles, labels.alpha, labels.scores)
+
+    def _found(self, name: str, level: str) -> Side:
+        small = _heights(self.results) < DIFFICULTIES[level][0]
+        roles = np.select([small, self.results.names == name], [IGNORED, COUNTED], UNRELATED)
+        return Side(roles, self.results.alpha, np.nan_to_num(self.results.scores, nan=1.0))
+
+
+def _pooled(frames: Sequence[KittiObjects]) -> KittiObjects:
+    columns = ([getattr(frame, column.name) for frame in frames] for column in fields(KittiObjects))
+    pooled = KittiObjects(*map(np.concatenate, columns))
+    return replace(pooled, frames=frame_indices([len(frame) for frame in frames]))
+
+
+def _table(name: str, entries: dict[str, Any], counts: list[int]) -> Table:
+    header = ("", "AP40 easy", "moderate", "hard", "AP11 easy", "moderate", "hard")
+    rows = [(metric, *entry["ap40"], *entry["ap11"]) for metric, entry in entries.items()]
+    title = f"{name}: {counts[0]} easy, {counts[1]} moderate and {counts[2]} hard labels"
+    if 0 < min(filter(None, counts), default=0) < len(RECALLS):
+        title += f" (AP cannot reach 100 with fewer than {len(RECALLS)})"
+    return Table(title, header, rows)
+
+
+def _heights(objects: KittiObjects) -> FloatArray:
+    return np.asarray(np.abs(objects.boxes_2d[:, 3] - objects.boxes_2d[:, 1]))
+
+
+def _areas(boxes: FloatArray) -> FloatArray:
+    return np.asarray((boxes[:, 2] - boxes[:, 0]) * (boxes[:, 3] - boxes[:, 1]))
+
+
+def _shared_areas(a: FloatArray, b: FloatArray) -> FloatArray:
+    sides = np.minimum(a[:, None, 2:], b[:, 2:]) - np.maximum(a[:, None, :2], b[:, :2])
+    return np.asarray(np.maximum(sides, 0).prod(axis=2))
+
+
+def _image_iou(a: FloatArray, b: FloatArray) -> FloatArray:
+    return over_union(_shared_areas(a, b), _areas(a)[:, None], _areas(b))
+
+
+def _image_cover(regions: FloatArray, boxes: FloatArray) -> FloatArray:
+    return np.asarray(_shared_areas(regions, boxes) / np.maximum(_areas(boxes), 1e-12))

@@ -1,0 +1,70 @@
+"""Reading what `det3d detect` wrote, and lining results up with a data set's frames."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from det3d_core.datasets.labels import class_name
+from det3d_core.errors import ConfigError, InputError
+from det3d_core.geometry.boxes import Boxes
+from det3d_core.io.detections import read_detections
+
+logger = logging.getLogger(__name__)
+
+
+def read_results(path: Path) -> dict[str, Boxes]:
+    """Return each frame's boxes by the frame's name."""
+    results: dict[str, Boxes] = {}
+    for detections in read_detections(path):
+        if detections.frame in results:
+            raise InputError(f"{path} holds the frame {detections.frame!r} twice. Keep one line.")
+        results[detections.frame] = detections.boxes
+    return results
+
+
+def choose_frames(labelled: Sequence[str], found: Collection[str], *, whole: bool) -> list[str]:
+    """Return the frames to score, and warn of those that only one side has.
+
+    Args:
+        labelled: The frames that have labels.
+        found: The frames that have results.
+        whole: Score every labelled frame, so that one without results misses all its objects.
+    """
+    shared = [name for name in labelled if name in found]
+    if not shared:
+        raise InputError(
+            f"No frame has both labels ({_examples(labelled)}) and results ({_examples(found)}). "
+            "Check the split, and that the results were made from this data set."
+        )
+    if strays := sorted(set(found) - set(labelled)):
+        logger.warning("Results without labels are left out: %s.", _examples(strays))
+    if absent := [name for name in labelled if name not in found]:
+        outcome = "count as missed" if whole else "are left out; name a --split to count them"
+        logger.warning("Frames without results (%s) %s.", _examples(absent), outcome)
+    return list(labelled) if whole else shared
+
+
+def parse_renames(texts: Iterable[str]) -> dict[str, str]:
+    """Turn `OLD=NEW` texts into a mapping of class names."""
+    renames = {}
+    for text in texts:
+        old, _, new = text.partition("=")
+        if not old.strip() or not new.strip():
+            raise ConfigError(f"{text!r} renames no class. Write OLD=NEW, such as van=car.")
+        renames[class_name(old)] = class_name(new)
+    return renames
+
+
+def renamed(boxes: Boxes, renames: Mapping[str, str]) -> Boxes:
+    """Give classes other names. Those that `renames` lacks keep theirs."""
+    labels = [renames.get(label, label) for label in boxes.labels.tolist()]
+    return replace(boxes, labels=np.array(labels, np.str_))
+
+
+def _examples(names: Collection[str]) -> str:
+    return f"{len(names)}, such as {next(iter(names))!r}" if names else "none"
