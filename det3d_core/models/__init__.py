@@ -1,0 +1,1 @@
+"""Networks, and the torch-free code that prepares their input and decodes their output."""

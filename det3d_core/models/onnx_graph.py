@@ -1,0 +1,71 @@
+"""Turning a PyTorch module into an ONNX graph that is known to agree with it."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from det3d_core.errors import ModelError, require_extra
+from det3d_core.runtime.session import Session
+
+OPSET = 18
+"""The first with a maximum in ScatterElements, which dynamic pillars need."""
+
+TOLERANCE = 1e-3
+
+
+def export_graph(
+    module: nn.Module,
+    inputs: Mapping[str, Tensor],
+    outputs: Sequence[str],
+    dynamic: Mapping[str, Mapping[int, str]] | None = None,
+) -> bytes:
+    """Export a CPU module in eval mode, and check the graph against it on `inputs`.
+
+    Args:
+        inputs: Example arguments of `forward`, in order, under the names that the graph will use.
+        outputs: Names for the tensor or tensors that `forward` returns.
+        dynamic: For inputs and outputs, the axes whose length varies, each with a label.
+    """
+    require_extra("onnx", "torch", "Export")
+    buffer = io.BytesIO()
+    with warnings.catch_warnings(), torch.no_grad():
+        # The tracing exporter is deprecated, but needs no further package and takes a second.
+        warnings.simplefilter("ignore", DeprecationWarning)
+        torch.onnx.export(
+            module.eval(),
+            tuple(inputs.values()),
+            buffer,  # type: ignore[arg-type]
+            input_names=list(inputs),
+            output_names=list(outputs),
+            dynamic_axes={name: dict(axes) for name, axes in (dynamic or {}).items()},
+            opset_version=OPSET,
+            dynamo=False,
+        )
+    graph = buffer.getvalue()
+    error = graph_error(graph, module, inputs)
+    if not error <= TOLERANCE:
+        raise ModelError(
+            f"The exported graph differs from PyTorch by {error:.1e}, and {TOLERANCE:.0e} is "
+            "allowed. Check that the weights are finite, or try another release of PyTorch."
+        )
+    return graph
+
+
+def graph_error(graph: bytes, module: nn.Module, inputs: Mapping[str, Tensor]) -> float:
+    """Return the largest difference of any output, relative to that output's size if above 1."""
+    with torch.no_grad():
+        expected = module(*inputs.values())
+    session = Session(graph, "cpu", torch.get_num_threads())
+    actual = session.run({name: inputs[name].numpy() for name in session.inputs})
+    references = [expected] if isinstance(expected, Tensor) else expected
+    errors = [
+        np.abs(result - reference.numpy()).max() / max(1.0, float(reference.abs().max()))
+        for result, reference in zip(actual.values(), references, strict=True)
+    ]
+    return float(np.max(errors))

@@ -1,0 +1,98 @@
+"""Moving weights between PyTorch modules and saved models."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+import torch
+from torch import nn
+
+from det3d_core.arrays import Array
+from det3d_core.errors import ModelError
+
+logger = logging.getLogger(__name__)
+
+RowKeys = Sequence[Hashable]
+"""What each row of a per-class layer stands for, such as a class name."""
+
+_BATCH_COUNTER = "num_batches_tracked"
+
+
+def weights_of(module: nn.Module) -> dict[str, Array]:
+    """Return a copy of the parameters and statistics that inference needs."""
+    return {name: value.cpu().numpy().copy() for name, value in _tensors(module).items()}
+
+
+def load_weights(module: nn.Module, weights: Mapping[str, Array], source: str) -> None:
+    """Load exactly the tensors that `module` has, or raise an error that names the odd one."""
+    tensors = _tensors(module)
+    check_weights({name: tuple(value.shape) for name, value in tensors.items()}, weights, source)
+    for name, tensor in tensors.items():
+        tensor.copy_(torch.tensor(weights[name]))
+
+
+def check_weights(
+    shapes: Mapping[str, tuple[int, ...]], weights: Mapping[str, Array], source: str
+) -> None:
+    """Raise unless `weights` are finite and have just these names and shapes."""
+    problems = [f"{name} is missing" for name in shapes if name not in weights]
+    for name, value in weights.items():
+        if name not in shapes:
+            if not name.endswith(_BATCH_COUNTER):
+                problems.append(f"{name} belongs to no layer")
+        elif value.shape != shapes[name]:
+            problems.append(f"{name} has shape {value.shape}, not {shapes[name]}")
+        elif not np.isfinite(value).all():
+            problems.append(f"{name} is not finite")
+    if problems:
+        raise ModelError(
+            f"{source}: the weights do not fit the config: {_first_few(problems)}. "
+            "Copy, import or train the model again."
+        )
+
+
+def transfer_weights(
+    module: nn.Module,
+    weights: Mapping[str, Array],
+    source: str,
+    rows: Mapping[str, tuple[RowKeys, RowKeys]] | None = None,
+) -> None:
+    """Start `module` from another model's weights, for fine-tuning.
+
+    Args:
+        rows: For per-class tensors, the keys of the old rows and of the new rows. A row whose key
+            is new keeps its initial value, as does any other tensor that has no match.
+    """
+    tensors, fresh = _tensors(module), []
+    for name, tensor in tensors.items():
+        old = weights.get(name)
+        if old is not None and rows and name in rows and old.shape[1:] == tensor.shape[1:]:
+            old_keys, new_keys = rows[name]
+            position = {key: row for row, key in enumerate(old_keys)}
+            for row, key in enumerate(new_keys):
+                if key in position:
+                    tensor[row] = torch.tensor(old[position[key]])
+        elif old is not None and old.shape == tensor.shape:
+            tensor.copy_(torch.tensor(old))
+        else:
+            fresh.append(name)
+    sizes = {name: tensor.numel() for name, tensor in tensors.items()}
+    if 2 * sum(sizes[name] for name in fresh) > sum(sizes.values()):
+        raise ModelError(
+            f"{source} is another network: it has no match for {_first_few(fresh)}. "
+            "To fine-tune it as it is, give its path in place of the recipe."
+        )
+    if fresh:
+        logger.info("Not in %s, so trained from scratch: %s", source, _first_few(fresh))
+
+
+def _tensors(module: nn.Module) -> dict[str, torch.Tensor]:
+    state = module.state_dict()
+    return {name: value for name, value in state.items() if not name.endswith(_BATCH_COUNTER)}
+
+
+def _first_few(items: Sequence[str], shown: int = 3) -> str:
+    more = f"; and {len(items) - shown} more" if len(items) > shown else ""
+    return "; ".join(items[:shown]) + more

@@ -1,0 +1,1 @@
+"""Saved models, devices and ONNX Runtime. Nothing here needs PyTorch."""

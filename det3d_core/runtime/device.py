@@ -1,0 +1,31 @@
+"""Device names, as users give them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from det3d_core.errors import ConfigError
+
+_NAME = re.compile(r"(auto|cpu)|(cuda|tensorrt)(?::(\d{1,3}))?")
+
+
+@dataclass(frozen=True)
+class Device:
+    """`kind` is auto, cpu, cuda or tensorrt. `index` counts GPUs from 0."""
+
+    kind: str
+    index: int = 0
+
+    @classmethod
+    def parse(cls, name: str) -> Device:
+        """Read a name such as `cuda:1`."""
+        match = _NAME.fullmatch(name.strip().lower())
+        if match is None:
+            raise ConfigError(
+                f"Unknown device {name!r}. Choose auto, cpu, cuda, cuda:N, tensorrt or tensorrt:N."
+            )
+        return cls(match[1] or match[2], int(match[3] or 0))
+
+    def __str__(self) -> str:
+        return self.kind if self.kind in ("auto", "cpu") else f"{self.kind}:{self.index}"

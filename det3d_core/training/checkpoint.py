@@ -1,0 +1,89 @@
+"""A run's whole state in one safetensors file, replaced atomically."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+import torch
+from safetensors import SafetensorError, safe_open
+from torch import Tensor
+
+from det3d_core.errors import ConfigError, ModelError
+from det3d_core.io.output import write_file
+from det3d_core.training.config import FREE_ON_RESUME
+from det3d_core.training.task import Recipe
+
+FILE_NAME = "checkpoint.safetensors"
+VERSION = 1
+_METADATA_KEY = "det3d-checkpoint"
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """The state after `step` steps.
+
+    Attributes:
+        recipe: As JSON values, with the network's config.
+        epoch_size: With `processes`, it decides which frames make which batch.
+    """
+
+    step: int
+    recipe: Mapping[str, Any]
+    classes: list[str]
+    epoch_size: int
+    processes: int
+    loss_scale: dict[str, Any]
+    tensors: Mapping[str, Tensor]
+
+    def write(self, path: Path) -> None:
+        """Replace the file at `path`. A kill leaves the previous one."""
+        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "tensors"}
+        tensors = {
+            name: value.to("cpu", memory_format=torch.contiguous_format, copy=True)
+            for name, value in self.tensors.items()
+        }
+        metadata = {_METADATA_KEY: json.dumps({"version": VERSION, **values})}
+        write_file(path, safetensors.torch.save(tensors, metadata), overwrite=True)
+
+    @classmethod
+    def read(cls, path: Path) -> Checkpoint:
+        """Load a checkpoint onto the CPU."""
+        try:
+            with safe_open(path, "pt") as file:
+                values = json.loads(file.metadata()[_METADATA_KEY])
+            if values.pop("version") > VERSION:
+                raise ModelError(f"{path} was written by a newer release. Upgrade det3d.")
+            return cls(**values, tensors=safetensors.torch.load(path.read_bytes()))
+        except (SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
+            raise ModelError(
+                f"Cannot resume from {path}: {error}. Start again with --overwrite."
+            ) from error
+
+    def check_same_run(self, recipe: Recipe, epoch_size: int, processes: int) -> None:
+        """Raise unless going on with these settings equals never having stopped."""
+        # Parsing fills in settings that releases since the checkpoint have added.
+        stored = type(recipe).parse(self.recipe, FILE_NAME)
+        then = dict(_leaves(stored.model_dump(mode="json")))
+        now = dict(_leaves(recipe.model_dump(mode="json")))
+        then |= {"the number of samples": self.epoch_size, "the process count": self.processes}
+        now |= {"the number of samples": epoch_size, "the process count": processes}
+        free = {f"train.{name}" for name in FREE_ON_RESUME}
+        for key in sorted((then.keys() | now.keys()) - free):
+            if then.get(key) != now.get(key):
+                raise ConfigError(
+                    f"Cannot resume: {key} was {then.get(key)} and is now {now.get(key)}. Repeat "
+                    "the first command with --resume, or start a new run with --set init=MODEL."
+                )
+
+
+def _leaves(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

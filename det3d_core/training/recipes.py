@@ -1,0 +1,81 @@
+"""Finding a recipe, and building the task that it describes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from det3d_core.config import read_yaml, suggest
+from det3d_core.datasets.opening import is_dataset, open_dataset
+from det3d_core.errors import ConfigError
+from det3d_core.runtime.saved_model import SavedModel
+from det3d_core.training.task import Recipe, Task
+
+FOLDER = Path(__file__).parents[1] / "recipes"
+_FINE_TUNING = {"epochs": 20, "learning_rate": 1e-3, "warmup": 0.1}
+
+TaskBuilder = Callable[[Any, Path], Task[Any, Any]]
+
+
+def recipe_names() -> list[str]:
+    """Return the names of the shipped recipes."""
+    files = {path.stem for path in FOLDER.glob("*.yaml")}
+    return sorted(files | {name.removesuffix("_kitti") for name in files})
+
+
+def load_recipe(name: str, data: Path, changes: Mapping[str, Any] | None = None) -> Recipe:
+    """Read a shipped recipe or a YAML file, or make the recipe that fine-tunes a saved model.
+
+    Args:
+        name: `pointpillars` and its like mean `NAME_nuscenes` for nuScenes, else `NAME_kitti`.
+        changes: Values by dotted key.
+    """
+    values = _read(name, data)
+    if not isinstance(values, Mapping):
+        raise ConfigError(f"{name} is not a recipe. Start from a run's recipe.yaml.")
+    task = {str(key).strip().lower(): value for key, value in values.items()}.get("task")
+    recipe_class, _ = _task_parts(str(task), name)
+    return recipe_class.parse(values, name).updated(changes or {})
+
+
+def build_task(recipe: Recipe, data: Path) -> Task[Any, Any]:
+    """Open the data and build the seeded network."""
+    _, builder = _task_parts(recipe.task, "the recipe")
+    if recipe.train.threads:
+        torch.set_num_threads(recipe.train.threads)
+    torch.manual_seed(recipe.train.seed)
+    return builder(recipe, data)
+
+
+def _read(name: str, data: Path) -> Any:
+    path = Path(name)
+    if name in recipe_names():
+        if not (FOLDER / f"{name}.yaml").is_file():
+            on_nuscenes = is_dataset(data) and open_dataset(data).kind == "nuscenes"
+            name += "_nuscenes" if on_nuscenes else "_kitti"
+        return read_yaml(FOLDER / f"{name}.yaml")
+    if path.is_dir():
+        saved = SavedModel.open(path)
+        model = saved.config_values
+        return {"task": saved.architecture, "init": name, "model": model, "train": _FINE_TUNING}
+    if path.is_file():
+        return read_yaml(path)
+    raise ConfigError(
+        f"No recipe, file or model is named {name!r}. {suggest(name, recipe_names())}"
+    )
+
+
+def _task_parts(task: str, source: str) -> tuple[type[Recipe], TaskBuilder]:
+    # Imported on demand, so that each task needs only its own dependencies.
+    if task == "voxelnet":
+        from det3d_core.training.voxelnet.task import VoxelNetRecipe, VoxelNetTask
+
+        return VoxelNetRecipe, VoxelNetTask
+    if task == "scout":
+        from det3d_core.training.scout import ScoutRecipe, ScoutTask
+
+        return ScoutRecipe, ScoutTask
+    raise ConfigError(f"{source}: task must be voxelnet or scout, not {task}. Set `task:` in it.")

@@ -1,0 +1,68 @@
+"""The folder that a training run writes."""
+
+from __future__ import annotations
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+
+from det3d_core.errors import OutputError
+from det3d_core.io.output import write_file
+from det3d_core.runtime.saved_model import RUN_MODEL
+from det3d_core.training import checkpoint, history
+from det3d_core.training.task import Recipe
+
+RECIPE = "recipe.yaml"
+_RESULTS = (checkpoint.FILE_NAME, RUN_MODEL, history.LINES, history.CURVES, history.TENSORBOARD)
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """Where a run's files go. Other files in it are never touched."""
+
+    path: Path
+
+    @property
+    def checkpoint(self) -> Path:
+        """The state that `--resume` goes on from."""
+        return self.path / checkpoint.FILE_NAME
+
+    @property
+    def model(self) -> Path:
+        """The saved model."""
+        return self.path / RUN_MODEL
+
+    def check(self, resume: bool, overwrite: bool) -> None:
+        """Raise if training here would replace something that was not asked to go."""
+        if self.path.exists() and not self.path.is_dir():
+            raise OutputError(f"{self.path} is a file. Give --out a folder.")
+        if resume and overwrite:
+            raise OutputError("--resume keeps a run and --overwrite discards it. Pass one of them.")
+        if overwrite or not any((self.path / name).exists() for name in (RECIPE, *_RESULTS)):
+            return
+        if not resume:
+            raise OutputError(
+                f"{self.path} already holds a run. Pass --resume to go on with it, "
+                "--overwrite to start again, or choose another path."
+            )
+        if self.model.exists() and not self.checkpoint.exists():
+            raise OutputError(
+                f"{self.path} holds a model and no checkpoint to resume from. "
+                f"Fine-tune it into another folder with --set init={self.path}."
+            )
+
+    def start(self, recipe: Recipe) -> None:
+        """Remove an earlier run's results, and write the recipe."""
+        for path in (self.path / name for name in _RESULTS):
+            try:
+                if path.is_dir():
+                    shutil.rmtree(path)
+                else:
+                    path.unlink(missing_ok=True)
+            except OSError as error:
+                raise OutputError(f"Cannot remove {path}: {error}. Check permissions.") from error
+        values = recipe.model_dump(mode="json")
+        text = yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)
+        write_file(self.path / RECIPE, text, overwrite=True)

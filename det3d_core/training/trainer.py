@@ -1,0 +1,183 @@
+"""The training loop. It knows nothing of points, images or boxes: a `Task` does."""
+
+from __future__ import annotations
+
+import copy
+import logging
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import dataclass
+from typing import Generic, NoReturn
+
+import torch
+from torch import Tensor, nn
+from torch.nn.parallel import DistributedDataParallel
+
+from det3d_core.errors import ModelError
+from det3d_core.models.devices import autocast, compute_dtype
+from det3d_core.runtime.saved_model import SavedModel
+from det3d_core.training.batches import Draw, draws
+from det3d_core.training.checkpoint import Checkpoint
+from det3d_core.training.history import History
+from det3d_core.training.optimizer import Optimizer
+from det3d_core.training.processes import Processes
+from det3d_core.training.run_folder import RunFolder
+from det3d_core.training.task import Batch, Network, Task
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class StepReport:
+    """`step` counts from 1. `scores` is empty unless the step ended with a validation."""
+
+    step: int
+    loss: float
+    scores: Mapping[str, float]
+
+
+class Trainer(Generic[Network, Batch]):
+    """Trains a task into a folder.
+
+    Attributes:
+        step: How many steps are done.
+        total_steps: The length of the schedule.
+    """
+
+    def __init__(
+        self, task: Task[Network, Batch], folder: RunFolder, processes: Processes, resume: bool
+    ) -> None:
+        self._task, self._folder, self._processes = task, folder, processes
+        self._config = config = task.recipe.train
+        self._dtype = compute_dtype(config.precision, processes.device)
+        frames_a_step = config.batch_size * config.accumulate * processes.count
+        self.total_steps = config.steps or math.ceil(
+            config.epochs * task.epoch_size / frames_a_step
+        )
+        self.step = 0
+
+        resuming = resume and folder.checkpoint.is_file()
+        if task.recipe.init and not resuming:
+            task.start_from(SavedModel.open(task.recipe.init))
+        task.network.to(processes.device).train()
+        self._optimizer = Optimizer(task.network, config, self._dtype == torch.float16)
+        if resuming:
+            self._restore(Checkpoint.read(folder.checkpoint))
+        self._objective: nn.Module = _Objective(task, processes.device)
+        if processes.count > 1:
+            self._objective = DistributedDataParallel(self._objective, find_unused_parameters=True)
+        if processes.leads and not resuming:
+            folder.start(task.recipe)
+
+    def run(self, max_steps: int | None = None) -> Iterator[StepReport]:
+        """Train to the end of the schedule or to step `max_steps`, reporting after each step."""
+        last = min(self.total_steps, max_steps or self.total_steps)
+        logger.info(
+            "Training steps %d to %d of %d on %s in %s",
+            *(self.step, last, self.total_steps, self._processes.device),
+            str(self._dtype).removeprefix("torch."),
+        )
+        if not self._processes.leads:
+            for batches in draws(self._task, self._processes, self.step, last):
+                yield StepReport(self.step + 1, self._learn(batches)["loss"], {})
+            return
+        with closing(History(self._folder.path, self.step)) as history:
+            yield from self._lead(history, last)
+
+    def _lead(self, history: History, last: int) -> Iterator[StepReport]:
+        if self.step >= last:
+            self._save(history)  # The kill may have come between the checkpoint and the model.
+            yield StepReport(self.step, math.nan, self._validate(history))
+            return
+        saved_at = time.monotonic()
+        for batches in draws(self._task, self._processes, self.step, last):
+            figures = self._learn(batches)
+            history.add(self.step, figures)
+            every = self._config.validate_every
+            validates = self.step == last or (every > 0 and self.step % every == 0)
+            if validates or time.monotonic() - saved_at >= self._config.checkpoint_seconds:
+                self._save(history)
+                saved_at = time.monotonic()
+            scores = self._validate(history) if validates else {}
+            yield StepReport(self.step, figures["loss"], scores)
+
+    def _learn(self, batches: Sequence[Draw[Batch]]) -> dict[str, float]:
+        """Take one optimiser step, and return its figures averaged over all processes."""
+        terms = [self._accumulate(draw, len(batches), draw is batches[-1]) for draw in batches]
+        table = torch.stack([torch.stack(list(term.values())) for term in terms])
+        means = self._processes.mean(table.mean(dim=0)).tolist()
+        if not math.isfinite(sum(means)):
+            finite = table.isfinite().all(dim=1).tolist()
+            self._stop("loss", [draw for draw, ok in zip(batches, finite, strict=True) if not ok])
+        if not self._optimizer.clip():
+            self._stop("gradient", batches)
+        rate = self._optimizer.step(self.step, self.total_steps)
+        self.step += 1
+        parts = {f"loss/{name}": mean for name, mean in zip(terms[0], means, strict=True)}
+        return {"loss": sum(means), **parts, "learning_rate": rate}
+
+    def _accumulate(self, draw: Draw[Batch], count: int, is_last: bool) -> dict[str, Tensor]:
+        torch.manual_seed(draw.seed)
+        objective = self._objective
+        deferred = isinstance(objective, DistributedDataParallel) and not is_last
+        with objective.no_sync() if deferred else nullcontext():  # type: ignore[operator]
+            with autocast(self._processes.device, self._dtype):
+                terms = {name: term.float() for name, term in objective(draw).items()}
+            self._optimizer.backward(torch.stack(list(terms.values())).sum() / count)
+        return {name: term.detach() for name, term in terms.items()}
+
+    def _stop(self, quantity: str, suspects: Sequence[Draw[Batch]]) -> NoReturn:
+        mine = [self._task.frame_name(index) for draw in suspects for index in draw.indices]
+        names = dict.fromkeys(name for names in self._processes.gather(mine) for name in names)
+        raise ModelError(
+            f"The {quantity} is not finite at step {self.step + 1}, on frames {', '.join(names)}. "
+            "Look at them with det3d check, or lower train.learning_rate."
+        )
+
+    def _save(self, history: History) -> None:
+        task = self._task
+        tensors, loss_scale = self._optimizer.state()
+        Checkpoint(
+            step=self.step,
+            recipe=task.recipe.model_dump(mode="json"),
+            classes=list(task.classes),
+            epoch_size=task.epoch_size,
+            processes=self._processes.count,
+            loss_scale=loss_scale,
+            tensors=tensors,
+        ).write(self._folder.checkpoint)
+        task.save(copy.deepcopy(self._optimizer.average).cpu(), self._folder.model)
+        history.draw()
+
+    def _restore(self, checkpoint: Checkpoint) -> None:
+        checkpoint.check_same_run(self._task.recipe, self._task.epoch_size, self._processes.count)
+        try:
+            self._optimizer.restore(checkpoint.tensors, checkpoint.loss_scale)
+        except (RuntimeError, ValueError) as error:
+            raise ModelError(
+                f"{self._folder.checkpoint} does not fit the network. {error} "
+                "Start again with --overwrite."
+            ) from error
+        self.step = checkpoint.step
+
+    def _validate(self, history: History) -> Mapping[str, float]:
+        with torch.no_grad():
+            scores = self._task.validate(self._optimizer.average, self._processes.device)
+        if scores:
+            history.add(self.step, {f"val/{name}": score for name, score in scores.items()})
+            history.draw()
+        return scores
+
+
+class _Objective(nn.Module, Generic[Network, Batch]):
+    """Puts a task's loss behind one `forward`, which is all that DistributedDataParallel sees."""
+
+    def __init__(self, task: Task[Network, Batch], device: torch.device) -> None:
+        super().__init__()
+        self.network = task.network
+        self._losses, self._device = task.losses, device
+
+    def forward(self, draw: Draw[Batch]) -> dict[str, Tensor]:
+        return dict(self._losses(self.network, draw.batch, self._device))
