@@ -26,15 +26,15 @@ class ClusterConfig(Config):
     """Which points belong together."""
 
     radius: float = Field(
-        default=0.35, ge=0.1, le=5, description="The widest gap in an object nearby, in metres."
+        default=0.28, ge=0.1, le=5, description="The widest gap in an object nearby, in metres."
     )
     radius_growth: float = Field(
-        default=0.008, ge=0.001, le=0.1, description="Metres added to it for each metre of range."
+        default=0.005, ge=0.001, le=0.1, description="Metres added to it for each metre of range."
     )
     vertical_gap: float = Field(
         default=0.55, gt=0, le=10, description="The tallest gap in an object nearby, in metres."
     )
-    min_points: int = Field(default=4, ge=1, description="Smaller clusters are dropped.")
+    min_points: int = Field(default=2, ge=1, description="Smaller clusters are dropped.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +44,10 @@ class Clusters:
     Attributes:
         points: (M, 3) float32 x, y and height, one cluster after the other.
         starts: (K + 1,) cluster k is `points[starts[k] : starts[k + 1]]`.
-        labels: (N,) the cluster of each input point, or -1.
     """
 
     points: FloatArray
     starts: IntArray
-    labels: IntArray
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -185,7 +183,7 @@ def _root(parents: Array, node: int) -> int:
 @kernel
 def _group(
     points: FloatArray, column_of: IntArray, roots: IntArray, min_points: int
-) -> tuple[FloatArray, IntArray, IntArray]:
+) -> tuple[FloatArray, IntArray]:
     sizes = np.zeros(len(roots), np.int64)
     for i in range(len(points)):
         if column_of[i] >= 0:
@@ -199,13 +197,11 @@ def _group(
             starts[count + 1] = starts[count] + sizes[root]
             count += 1
     grouped = np.empty((starts[count], 3), np.float32)
-    labels = np.full(len(points), -1, np.int32)
     ends = starts[:count].copy()
     for i in range(len(points)):
         label = numbers[roots[column_of[i]]] if column_of[i] >= 0 else -1
         if label >= 0:
-            labels[i] = label
             for axis in range(3):
                 grouped[ends[label], axis] = points[i, axis]
             ends[label] += 1
-    return grouped, starts[: count + 1], labels
+    return grouped, starts[: count + 1]

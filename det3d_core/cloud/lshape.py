@@ -1,119 +1,122 @@
 """L-shape fitting by angle search.
 
-After Zhang, Xu, Dong and Dolan, "Efficient L-Shape Fitting for Vehicle Detection Using Laser
-Scanners".
+The area, closeness and variance criteria follow Zhang, Xu, Dong and Dolan, "Efficient L-Shape
+Fitting for Vehicle Detection Using Laser Scanners". Each fails on other views of a rounded car,
+so `combined` multiplies the three.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 
 from det3d_core.arrays import FloatArray, IntArray
 from det3d_core.jit import fast_kernel, kernel
 
-Criterion = Literal["area", "closeness", "variance"]
-_AREA, _CLOSENESS, _VARIANCE = range(3)
-
+Criterion = Literal["area", "closeness", "variance", "combined"]
+# The powers to which a criterion raises area, distance from the edges, and its variance.
+_POWERS: dict[Criterion, tuple[float, float, float]] = {
+    "area": (1.0, 0.0, 0.0),
+    "closeness": (0.0, 1.0, 0.0),
+    "variance": (0.0, 0.0, 1.0),
+    "combined": (3.0, 1.0, 1.0),
+}
 _MAX_POINTS = 128  # the search sees a sample, so that no cluster can take long
 _BODY = 0.55  # of a cluster's height
-_FEW_POINTS = 20
-_COARSE_STEPS = 15
+_FEW_POINTS = 16
+_COARSE_STEPS = 12
 _REFINEMENTS = 3
-_NOISE = 0.05  # metres from an edge within which all points are equally close
+_NOISE = 0.1  # metres from an edge within which points are about equally close
 
 
 def fit_rectangles(points: FloatArray, starts: IntArray, criterion: Criterion) -> FloatArray:
-    """Fit a rectangle around each cluster.
+    """Fit a rectangle around each cluster, as seen from a sensor over the origin.
 
     Args:
-        points: (M, 3) float32 x, y and height. The lower part of a cluster sets its yaw, since
+        points: (M, 3) float32 x, y and height. The L is sought in a cluster's lower part, since
             a vehicle's body is squarer than its cabin.
         starts: (K + 1,) cluster k is `points[starts[k] : starts[k + 1]]`, and not empty.
 
     Returns:
         (K, 5) centre x, y, length, width and yaw, with length >= width.
     """
-    return _fit_all(points, starts, get_args(Criterion).index(criterion))
+    return _fit_all(points, starts, _POWERS[criterion])
 
 
 @kernel
-def _fit_all(points: FloatArray, starts: IntArray, criterion: int) -> FloatArray:
+def _fit_all(points: FloatArray, starts: IntArray, powers: tuple[float, ...]) -> FloatArray:
     rectangles = np.empty((len(starts) - 1, 5))
     x, y = np.empty(_MAX_POINTS, np.float32), np.empty(_MAX_POINTS, np.float32)
     for k in range(len(rectangles)):
         cluster = points[starts[k] : starts[k + 1]]
-        count = _sample_body(cluster, x, y)
-        # Starting from the line of sight makes the search turn with the cloud.
-        sight = math.atan2(cluster[0, 1], cluster[0, 0])
-        _enclose(cluster, _search(x[:count], y[:count], sight, criterion), rectangles[k])
+        count = min(len(cluster), _MAX_POINTS)
+        body = _sample(cluster, x[:count], y[:count])
+        _enclose(cluster, _search(x[:count], y[:count], body, powers), rectangles[k])
     return rectangles
 
 
 @kernel
-def _sample_body(cluster: FloatArray, x: FloatArray, y: FloatArray) -> int:
-    """Fill `x` and `y` with low points, relative to the first point, and return their number."""
+def _sample(cluster: FloatArray, x: FloatArray, y: FloatArray) -> int:
+    """Fill `x` and `y` with points, the body's first, and return how many are the body's."""
+    stride = len(cluster) / len(x)
     bottom, top = np.inf, -np.inf
-    for i in range(len(cluster)):
-        bottom, top = min(bottom, cluster[i, 2]), max(top, cluster[i, 2])
-    waist = bottom + _BODY * (top - bottom) if len(cluster) >= _FEW_POINTS else top
-    low = 0
-    for i in range(len(cluster)):
-        low += cluster[i, 2] <= waist
-    count = seen = 0
-    for i in range(len(cluster)):
-        if cluster[i, 2] <= waist:
-            if seen * len(x) >= count * low:
-                x[count], y[count] = cluster[i, 0] - cluster[0, 0], cluster[i, 1] - cluster[0, 1]
-                count += 1
-            seen += 1
-    return count
+    for i in range(len(x)):
+        bottom, top = min(bottom, cluster[int(i * stride), 2]), max(top, cluster[int(i * stride), 2])
+    waist = bottom + _BODY * (top - bottom) if len(x) >= _FEW_POINTS else top
+    body = 0
+    for i in range(len(x)):
+        pick = int(i * stride)
+        low = cluster[pick, 2] <= waist
+        place = body if low else len(x) - 1 - (i - body)
+        x[place], y[place] = cluster[pick, 0], cluster[pick, 1]
+        body += low
+    return body
 
 
 @kernel
-def _search(x: FloatArray, y: FloatArray, start: float, criterion: int) -> float:
+def _search(x: FloatArray, y: FloatArray, body: int, powers: tuple[float, ...]) -> float:
     step = math.pi / 2 / _COARSE_STEPS
-    best, best_merit = start, -np.inf
-    first, count, stride = start, _COARSE_STEPS, step
+    # Starting from the line of sight makes the search turn with the cloud.
+    best, least = math.atan2(y.sum(), x.sum()), np.inf
+    first, count, stride = best, _COARSE_STEPS, step
     for _ in range(_REFINEMENTS + 1):
         for trial in range(count):
-            merit = _merit(x, y, first + trial * stride, criterion)
-            if merit > best_merit:
-                best, best_merit = first + trial * stride, merit
+            area, distance, variance = _misfits(x, y, body, first + trial * stride)
+            cost = powers[0] * math.log(area) + powers[1] * math.log(distance)
+            cost += powers[2] * math.log(variance)
+            if cost < least:
+                best, least = first + trial * stride, cost
         step /= 2
         first, count, stride = best - step, 2, 2 * step
     return best
 
 
 @fast_kernel
-def _merit(x: FloatArray, y: FloatArray, yaw: float, criterion: int) -> float:
+def _misfits(x: FloatArray, y: FloatArray, body: int, yaw: float) -> tuple[float, float, float]:
+    """Return the area, the harmonic mean distance from the L, and the two arms' variance."""
     cos, sin = np.float32(math.cos(yaw)), np.float32(math.sin(yaw))
     u_min = u_max = cos * x[0] + sin * y[0]
     v_min = v_max = cos * y[0] - sin * x[0]
-    u_sum = v_sum = zero = np.float32(0)
     for i in range(len(x)):
         u, v = cos * x[i] + sin * y[i], cos * y[i] - sin * x[i]
-        u_min, u_max, u_sum = min(u_min, u), max(u_max, u), u_sum + u
-        v_min, v_max, v_sum = min(v_min, v), max(v_max, v), v_sum + v
-    if criterion == _AREA:
-        return float(-(u_max - u_min) * (v_max - v_min))
-    # The L is made of the two edges that the points lie nearer to.
-    u_edge = u_min if 2 * u_sum < len(x) * (u_min + u_max) else u_max
-    v_edge = v_min if 2 * v_sum < len(x) * (v_min + v_max) else v_max
-    closeness = on_u = u_sum = v_sum = u_squares = v_squares = zero
-    for i in range(len(x)):
+        u_min, u_max, v_min, v_max = min(u_min, u), max(u_max, u), min(v_min, v), max(v_max, v)
+    # The L is made of the two edges that face the sensor.
+    u_edge = u_min if u_min + u_max > 0 else u_max
+    v_edge = v_min if v_min + v_max > 0 else v_max
+    closeness = on_u = u_sum = v_sum = u_squares = v_squares = np.float32(0)
+    for i in range(body):
         u, v = abs(cos * x[i] + sin * y[i] - u_edge), abs(cos * y[i] - sin * x[i] - v_edge)
-        closeness += np.float32(1) / (min(u, v) + np.float32(_NOISE))
         is_u = np.float32(u < v)
         u, v = u * is_u, v - v * is_u
+        closeness += np.float32(1) / (u + v + np.float32(_NOISE))
         on_u, u_sum, v_sum = on_u + is_u, u_sum + u, v_sum + v
         u_squares, v_squares = u_squares + u * u, v_squares + v * v
-    if criterion == _CLOSENESS:
-        return float(closeness)
-    on_u, on_v = max(on_u, 1), max(len(x) - on_u, 1)
-    return float((u_sum / on_u) ** 2 - u_squares / on_u + (v_sum / on_v) ** 2 - v_squares / on_v)
+    on_u, on_v = max(on_u, 1), max(body - on_u, 1)
+    variance = u_squares / on_u - (u_sum / on_u) ** 2 + v_squares / on_v - (v_sum / on_v) ** 2
+    # The small terms keep a line of points, whose area and variance are 0, from deciding all.
+    return (u_max - u_min) * (v_max - v_min) + 0.3, body / closeness, abs(variance) + 1e-3
 
 
 @kernel

@@ -100,7 +100,7 @@ def _options(shapes: Shapes, heights: FloatArray) -> tuple[FloatArray, FloatArra
     centers = growth * np.copysign((sizes - seen) / 2, away)
     # A face that the sensor looks straight at is surely seen; of one at a slant, less is sure.
     costs = 0.04 * (np.abs(growth - np.clip(4 * np.abs(away), 0, 1))).sum(axis=2)
-    too_wide = np.maximum(shapes.length - usual[:, 1] - 0.3, 0)[:, None]
+    too_wide = np.maximum(shapes.length - usual[:, 1] - 0.15, 0)[:, None]
     return centers, sizes, costs + np.where(turned, 0.6 * too_wide, 0.05)
 
 

@@ -29,7 +29,7 @@ class GeometricConfig(Config):
     cluster: ClusterConfig = Field(default_factory=ClusterConfig)
     ego: EgoConfig = Field(default_factory=EgoConfig)
     criterion: Criterion = Field(
-        default="variance", description="What the L-shape fit seeks: area, closeness or variance."
+        default="combined", description="Of the L-shape fit: area, closeness, variance or combined."
     )
     min_height: float = Field(
         default=0.28, ge=0, le=2, description="Lower points belong to no object, in metres."

@@ -12,6 +12,7 @@ from det3d_core.detectors.base import Detector
 from det3d_core.detectors.geometric import scoring
 from det3d_core.detectors.geometric.completion import complete_vehicles, crowding
 from det3d_core.detectors.geometric.config import GeometricConfig
+from det3d_core.detectors.geometric.fragments import with_joined_fragments
 from det3d_core.detectors.geometric.shapes import Shapes, measure
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.overlap import bev_intersection
@@ -21,6 +22,7 @@ from det3d_core.jit import kernel
 _CEILING = 6.0  # higher points say nothing about what stands on the ground
 _LOWEST_SENSOR = 0.2  # an origin nearer to the ground is a vehicle's frame, not a sensor's
 _MAX_TOP, _MAX_BOTTOM, _MAX_LENGTH, _MAX_WIDTH = 4.5, 1.6, 19.0, 4.0
+_MIN_POINTS = 3
 _BUS_LENGTH = 9.5
 _LEAST_SCORE = 0.005
 _MAX_SHARED = 0.25  # of the smaller footprint; solid objects do not overlap
@@ -73,10 +75,11 @@ class GeometricDetector(Detector):
         points = _obstacle_points(
             ground.levelled, ground.heights, ground.mask, config.min_height, config.max_range, crop
         )
-        clusters = find_clusters(points, config.cluster, rays.beam_gap())
+        clusters = with_joined_fragments(find_clusters(points, config.cluster, rays.beam_gap()))
         shapes = measure(clusters, ground, config.criterion)
         keep = (shapes.top < _MAX_TOP) & (shapes.bottom < _MAX_BOTTOM)
         keep &= (shapes.length < _MAX_LENGTH) & (shapes.width < _MAX_WIDTH)
+        keep &= shapes.points >= _MIN_POINTS
         if ego.automatic:
             keep &= ~_is_ego(shapes, height)
         return shapes.select(keep), rays

@@ -22,9 +22,11 @@ def car(shapes: Shapes, vehicles: Vehicles, gap: FloatArray) -> FloatArray:
         _ramp(vehicles.seen_length, 6.5, 5.0),
         _ramp(vehicles.seen_width, 2.8, 2.0),
         _ramp(shapes.length, 0.7, 1.5),
-        _ramp(vehicles.seen_width, 0.2, 1.2, least=0.3),
+        _ramp(vehicles.seen_width, 0.2, 1.0, least=0.3),
         _ramp(vehicles.porosity, 0.45, 0.05),
         _ramp(vehicles.crowding, 0.5, 0.05, least=0.1),
+        _ramp(vehicles.visibility, 0.1, 0.6, least=0.2),
+        _ramp(shapes.setback, 0.0, 0.25, least=0.4),
         _support(shapes, 12),
     )
 
@@ -82,6 +84,7 @@ def unknown(shapes: Shapes, crowding: FloatArray, gap: FloatArray) -> FloatArray
         _ramp(shapes.bottom - gap, 0.9, 0.4),
         _ramp(shapes.length, 5.0, 2.5, least=0.1),
         _ramp(crowding, 0.2, 0.0, least=0.1),
+        _ramp(shapes.distance, 40.0, 15.0, least=0.2),
         _support(shapes, 25),
     )
 

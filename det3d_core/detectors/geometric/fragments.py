@@ -1,0 +1,142 @@
+"""Clusters that may be parts of one vehicle.
+
+Windows and dark paint return nothing and poles cast shadows, so a vehicle often falls apart into
+a bonnet, a roof and a wheel. Parts are joined, nearest first, while they still fit in a vehicle.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from det3d_core.arrays import FloatArray, IntArray
+from det3d_core.cloud.cluster import Clusters
+from det3d_core.jit import kernel
+
+_DIRECTIONS = 16
+_ANGLES = np.arange(_DIRECTIONS) * np.pi / _DIRECTIONS
+_COS, _SIN = np.cos(_ANGLES).astype(np.float32), np.sin(_ANGLES).astype(np.float32)
+_MAX_POINTS = 100
+_CAR = (5.2, 2.2, 2.3)  # the largest length, width and height
+_TRUCK = (13.0, 3.0, 4.2)
+_MAX_GAP = 2.4  # metres, along the line of sight
+_MAX_SHADOW = 0.8  # metres, across it
+_MAX_NEIGHBOURS = 8  # pairs a cluster on average, which bounds the work in a thicket
+
+
+def with_joined_fragments(clusters: Clusters) -> Clusters:
+    """Return the clusters, followed by each union of them that could be one vehicle."""
+    outlines, facts = _outline(clusters.points, clusters.starts)
+    pairs, gaps = _close_pairs(outlines, facts, np.argsort(facts[:, _X], kind="stable"))
+    groups = _join(outlines, facts, pairs[np.argsort(gaps, kind="stable")])
+    members = np.flatnonzero(np.bincount(groups)[groups] > 1)
+    members = members[np.argsort(groups[members], kind="stable")]
+    return Clusters(*_append(clusters.points, clusters.starts, members, groups))
+
+
+_X, _Y, _RADIUS, _TOP, _BEARING, _HALF_BREADTH = range(6)
+
+
+@kernel
+def _outline(points: FloatArray, starts: IntArray) -> tuple[FloatArray, FloatArray]:
+    """Return (K, 2, directions) least and greatest reach, and a row of facts a cluster."""
+    outlines = np.empty((len(starts) - 1, 2, _DIRECTIONS), np.float32)
+    facts = np.zeros((len(outlines), 6))
+    for k in range(len(outlines)):
+        outlines[k, 0], outlines[k, 1] = np.inf, -np.inf
+        for i in range(starts[k], starts[k + 1], (starts[k + 1] - starts[k]) // _MAX_POINTS + 1):
+            facts[k, _TOP] = max(facts[k, _TOP], points[i, 2])
+            for d in range(_DIRECTIONS):
+                reach = _COS[d] * points[i, 0] + _SIN[d] * points[i, 1]
+                outlines[k, 0, d] = min(outlines[k, 0, d], reach)
+                outlines[k, 1, d] = max(outlines[k, 1, d], reach)
+        x0, x1 = outlines[k, 0, 0], outlines[k, 1, 0]
+        y0, y1 = outlines[k, 0, _DIRECTIONS // 2], outlines[k, 1, _DIRECTIONS // 2]
+        facts[k, _X], facts[k, _Y] = (x0 + x1) / 2, (y0 + y1) / 2
+        facts[k, _RADIUS] = math.hypot(x1 - x0, y1 - y0) / 2
+        facts[k, _BEARING] = math.atan2(y0 + y1, x0 + x1)
+        across = round(facts[k, _BEARING] / math.pi * _DIRECTIONS + _DIRECTIONS / 2) % _DIRECTIONS
+        facts[k, _HALF_BREADTH] = (outlines[k, 1, across] - outlines[k, 0, across]) / 2
+    return outlines, facts
+
+
+@kernel
+def _close_pairs(
+    outlines: FloatArray, facts: FloatArray, by_x: IntArray
+) -> tuple[IntArray, FloatArray]:
+    pairs = np.empty((_MAX_NEIGHBOURS * len(facts), 2), np.int64)
+    gaps = np.empty(len(pairs))
+    count = 0
+    for place, a in enumerate(by_x):
+        for b in by_x[place + 1 :]:
+            dx, dy = facts[b, _X] - facts[a, _X], facts[b, _Y] - facts[a, _Y]
+            if dx > _TRUCK[0] / 2 + _MAX_GAP or count == len(pairs):
+                break
+            if dx * dx + dy * dy > (facts[a, _RADIUS] + facts[b, _RADIUS] + _MAX_GAP) ** 2:
+                continue
+            gap = 0.0
+            for d in range(_DIRECTIONS):
+                gap = max(gap, outlines[a, 0, d] - outlines[b, 1, d])
+                gap = max(gap, outlines[b, 0, d] - outlines[a, 1, d])
+            across = abs(dy * math.cos(facts[a, _BEARING]) - dx * math.sin(facts[a, _BEARING]))
+            shadow = max(across - facts[a, _HALF_BREADTH] - facts[b, _HALF_BREADTH], 0.0)
+            if gap < _MAX_GAP and shadow < _MAX_SHADOW:
+                pairs[count, 0], pairs[count, 1], gaps[count] = a, b, gap + shadow
+                count += 1
+    return pairs[:count], gaps[:count]
+
+
+@kernel
+def _join(outlines: FloatArray, facts: FloatArray, pairs: IntArray) -> IntArray:
+    """Return each cluster's group. A group's outline grows in place, in its first member's row."""
+    groups = np.arange(len(facts))
+    for pair in range(len(pairs)):
+        a, b = pairs[pair, 0], pairs[pair, 1]
+        tall = min(facts[a, _TOP], facts[b, _TOP]) > _CAR[2]
+        length, width, height = _TRUCK if tall else _CAR
+        if max(facts[a, _TOP], facts[b, _TOP]) > height:
+            continue
+        while groups[a] != a:
+            a = groups[a]
+        while groups[b] != b:
+            b = groups[b]
+        if a != b and _fit_together(outlines[a], outlines[b], length, width):
+            a, b = min(a, b), max(a, b)
+            groups[b] = a
+            for d in range(_DIRECTIONS):
+                outlines[a, 0, d] = min(outlines[a, 0, d], outlines[b, 0, d])
+                outlines[a, 1, d] = max(outlines[a, 1, d], outlines[b, 1, d])
+    for k in range(len(groups)):
+        groups[k] = groups[groups[k]]
+    return groups
+
+
+@kernel
+def _fit_together(a: FloatArray, b: FloatArray, length: float, width: float) -> bool:
+    for d in range(_DIRECTIONS):
+        e = (d + _DIRECTIONS // 2) % _DIRECTIONS
+        along = max(a[1, d], b[1, d]) - min(a[0, d], b[0, d])
+        if along <= length and max(a[1, e], b[1, e]) - min(a[0, e], b[0, e]) <= width:
+            return True
+    return False
+
+
+@kernel
+def _append(
+    points: FloatArray, starts: IntArray, members: IntArray, groups: IntArray
+) -> tuple[FloatArray, IntArray]:
+    """Copy the clusters, and then `members` again with each group's run as one cluster."""
+    count = len(starts) - 1
+    all_points = np.empty((2 * len(points), 3), np.float32)
+    all_starts = np.zeros(count + len(members) + 1, np.int64)
+    end = total = 0
+    for turn in range(count + len(members)):
+        k = turn if turn < count else members[turn - count]
+        for i in range(starts[k], starts[k + 1]):
+            for axis in range(3):
+                all_points[end, axis] = points[i, axis]
+            end += 1
+        total += turn < count or groups[k] == k
+        all_starts[total] = end
+    return all_points[:end], all_starts[: total + 1]
