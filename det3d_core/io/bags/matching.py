@@ -45,13 +45,13 @@ def match_messages(
     """Yield a match for each message of `lead`, with `tf` filled past its stamp.
 
     A message waits `patience` seconds of recording time for later partners and poses. When time
-    jumps back, those that wait are yielded first, and then `tf` is reset.
+    jumps back or a static transform changes, those that wait are yielded before `tf` learns of it.
     """
     static, moving = _tf_topics(bag)
     # Latched transforms can be recorded late, and hold from the start all the same.
     for message in reversed(list(islice(bag.messages(static), _MAX_STATIC_MESSAGES))):
         tf.add_message(message.value, static=True)
-    window, clock = _Window(others, round(patience * 1e9)), _Clock()
+    window, breaks = _Window(others, round(patience * 1e9)), _Breaks()
     position = -1
     for message in bag.slots([lead, *others, *static, *moving]):
         topic = message.topic.name
@@ -60,15 +60,17 @@ def match_messages(
             continue
         stamped = _stamped(message)
         if topic == lead:
-            jumped = clock.jumps_back(("lead", message.value.header.frame_id), stamped.stamp_ns, 0)
+            jumped = breaks.jumps_back(("lead", message.value.header.frame_id), stamped.stamp_ns, 0)
         else:
-            jumped = topic in moving and clock.tf_jumps_back(message.value)
+            jumped = topic in moving and breaks.tf_jumps_back(message.value)
         if jumped:
             yield from window.flush()
             tf.reset()
+        elif topic in static and breaks.mounting_changes(message.value):
+            yield from window.flush()
         yield from window.due(message.time_ns)
         if topic == lead:
-            window.waiting.append(Match(position, clock.restarts, stamped, {}))
+            window.waiting.append(Match(position, breaks.restarts, stamped, {}))
         elif topic in others:
             window.candidates[topic].append(stamped)
         else:
@@ -111,12 +113,13 @@ class _Window:
         return match
 
 
-class _Clock:
-    """Notices a restart once, in whichever stream shows it first."""
+class _Breaks:
+    """Notices breaks in a recording. A restart counts once, in the stream that shows it first."""
 
     def __init__(self) -> None:
         self.restarts = 0
         self._newest: dict[tuple[str, str], int] = {}
+        self._mountings: dict[str, Any] = {}
 
     def jumps_back(self, stream: tuple[str, str], stamp_ns: int, slack_ns: int) -> bool:
         jumped = stamp_ns < self._newest.get(stream, stamp_ns) - slack_ns
@@ -131,6 +134,12 @@ class _Clock:
         for item in message.transforms:
             self.jumps_back(("tf", item.child_frame_id), stamp_of(item.header), JUMP_NS)
         return self.restarts > before
+
+    def mounting_changes(self, message: Any) -> bool:
+        sent = {item.child_frame_id: item.transform for item in message.transforms}
+        changed = any(self._mountings.get(child, pose) != pose for child, pose in sent.items())
+        self._mountings.update(sent)
+        return changed
 
 
 def _tf_topics(bag: Bag) -> tuple[list[str], list[str]]:

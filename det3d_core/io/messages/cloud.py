@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from array import array
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from det3d_core.io.messages.livox import LIVOX_TYPES, decode_livox
 
 POINT_CLOUD = "sensor_msgs/msg/PointCloud2"
 CLOUD_TYPES = (POINT_CLOUD, *LIVOX_TYPES)
-TIME_FIELDS = ("t", "time", "timestamp", "time_stamp", "offset_time", "time_offset", "timestamps")
+_TIME_FIELDS = ("t", "time", "timestamp", "time_stamp", "offset_time", "time_offset", "timestamps")
 
 # PointField's datatype numbers. Those from 9 on are newer than Kilted, so they are never written.
 _DATATYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8", "u1"), 1))
@@ -88,7 +89,7 @@ def point_times(cloud: PointCloud, stamp_ns: int) -> FloatArray | None:
     Drivers give offsets or clock times, in seconds down to nanoseconds. Clock times far from the
     stamp are the sensor's own, and count from the first point. Invalid points get zero.
     """
-    values = next((cloud.fields[name] for name in TIME_FIELDS if name in cloud.fields), None)
+    values = _time_field(cloud.fields)
     if values is None or values.ndim != 1:
         return None
     usable = cloud.valid() & np.isfinite(values)
@@ -105,6 +106,12 @@ def point_times(cloud: PointCloud, stamp_ns: int) -> FloatArray | None:
     starts = (float(first) * unit - stamp_ns / 1e9, float(first) * unit, 0.0)
     start = next(start for start in starts if abs(start) <= _LONGEST_SCAN / 2)
     return np.where(usable, start + elapsed * unit, 0.0)
+
+
+def _time_field(fields: Mapping[str, Array]) -> Array | None:
+    if "time_sec" in fields and "time_nsec" in fields:  # Luminar.
+        return fields["time_sec"].astype(np.int64) * 10**9 + fields["time_nsec"].astype(np.int64)
+    return next((fields[name] for name in _TIME_FIELDS if name in fields), None)
 
 
 def _row_step(message: Any, size: int) -> int:

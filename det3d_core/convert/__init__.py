@@ -1,0 +1,1 @@
+"""Conversions between bags, data sets and cloud files."""
