@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from det3d_core.arrays import FloatArray, IntArray
 from det3d_core.errors import InputError
@@ -17,7 +18,7 @@ from det3d_core.sparse.microkernel import LANES, accumulate_product
 from det3d_core.sparse.rulebook import Rulebook
 from det3d_core.sparse.threads import next_task, run_tasks
 
-_TILE = 256
+_TILE = 512
 """Output rows a task: enough to pay for loading a tap's weights, and few enough to stay in L2."""
 
 _SLABS = 4
@@ -124,13 +125,19 @@ def _list_pairs(
     inputs: IntArray, in_width: int, out_width: int, sources: IntArray, targets: IntArray
 ) -> int:
     """Write the flat offsets of the pairs in a stretch of one tap, and return their number."""
-    count = np.uint64(0)
-    for output in range(len(inputs)):
-        # Always writing and sometimes advancing avoids a branch that cannot be predicted.
-        sources[count] = inputs[output] * in_width
-        targets[count] = output * out_width
-        count += np.uint64(inputs[output] >= 0)
-    return int(np.int64(count))
+    count = 0
+    for first in range(0, len(inputs), 64):
+        # Testing 64 entries at once vectorises, and spares a branch that cannot be predicted.
+        present = 0
+        for bit in range(min(64, len(inputs) - first)):
+            present |= np.int64(inputs[np.uint64(first + bit)] >= 0) << bit
+        while present:
+            output = first + trailing_zeros(present)
+            present &= present - 1
+            sources[count] = inputs[np.uint64(output)] * in_width
+            targets[count] = output * out_width
+            count += 1
+    return count
 
 
 @kernel
@@ -149,16 +156,14 @@ def _convolve(
     taps, channels, width = weight.shape
     sums = _aligned_zeros(_TILE * width)
     sources, targets = np.empty(_TILE, np.int64), np.empty(_TILE, np.int64)
-    columns, weight_rows = _multiples(1, channels), _multiples(width, channels)
     tile = next_task(counter)
     while tile < tiles:
         start, stop = tile * _TILE, (tile + 1) * _TILE
         sums.fill(0)
         for tap in range(taps):
             count = _list_pairs(table[tap][start:stop], channels, width, sources, targets)
-            accumulate_product(
-                sums, targets[:count], features, sources, columns, weight[tap], weight_rows, width
-            )
+            shape = (count, channels, width)
+            accumulate_product(sums, targets, features, sources, 1, weight[tap], width, shape)
         _finish(sums, width, scale, bias, residual[start:stop], floor, out[start:stop])
         tile = next_task(counter)
 
@@ -193,7 +198,6 @@ def _correlate(
     """Sum input times gradient over the pairs. The pairs are now the product's inner dimension."""
     _, slabs, channels, width = sums.shape
     sources, targets = np.empty(_TILE, np.int64), np.empty(_TILE, np.int64)
-    columns, weight_rows = _multiples(1, channels), _multiples(width, channels)
     task = next_task(counter)
     while task < tasks:
         tap, slab = divmod(task, slabs)
@@ -202,16 +206,6 @@ def _correlate(
             count = _list_pairs(
                 table[tap][start : start + _TILE], channels, width, sources, targets
             )
-            tile = gradient[start:]
-            accumulate_product(
-                total, weight_rows, features, columns, sources[:count], tile, targets, width
-            )
+            shape = (channels, count, width)
+            accumulate_product(total, width, features, 1, sources, gradient[start:], targets, shape)
         task = next_task(counter)
-
-
-@kernel
-def _multiples(step: int, count: int) -> IntArray:
-    multiples = np.empty(count, np.int64)
-    for i in range(count):
-        multiples[i] = i * step
-    return multiples

@@ -31,7 +31,7 @@ def _blocks_for(triple: str, features: str) -> list[_Block]:
     """Return the blocks that fill this CPU's registers without spilling, widest first."""
     flags = features.split(",")
     if "+avx512f" in flags:
-        return [_Block(6, 4), _Block(8, 2), _Block(8, 1)]
+        return [_Block(6, 4), _Block(4, 2), _Block(6, 1)]
     if "+avx" in flags:
         return [_Block(6, 1)]
     return [_Block(5 if triple.startswith(("aarch64", "arm64")) else 2, 1)]
@@ -47,26 +47,30 @@ def accumulate_product(
     a_steps: Any,
     b: Any,
     b_steps: Any,
-    width: Any,
+    shape: Any,
 ) -> Any:
-    """In a kernel, for every row r, every step t and every column j below `width`, do
+    """In a kernel, for every row r, step t and column j below `shape`, do
 
         c[c_rows[r] + j] += a[a_rows[r] + a_steps[t]] * b[b_steps[t] + j]
 
-    `a`, `b` and `c` are contiguous float32 arrays, indexed as if flat. The offsets are contiguous
-    int64 arrays, and no two of `c_rows` are equal. `width` is a multiple of `LANES`.
+    `a`, `b` and `c` are contiguous float32 arrays, indexed as if flat. Each of the four offsets is
+    a contiguous int64 array, or an int64 stride that stands for its multiples. No two of `c_rows`
+    are equal, and the number of columns is a multiple of `LANES`.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        arrays = [
-            context.make_array(kind)(context, builder, value)
+        operands = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, numba.types.Array)
+            else value
             for kind, value in zip(signature.args[:-1], arguments[:-1], strict=True)
         ]
         triple, _, features = context.codegen().magic_tuple()
-        _Product(builder, *arrays).emit(arguments[-1], _blocks_for(triple, features))
+        sizes = cgutils.unpack_tuple(builder, arguments[-1])
+        _Product(builder, *operands, *sizes).emit(_blocks_for(triple, features))
         return context.get_dummy_value()
 
-    return numba.void(c, c_rows, a, a_rows, a_steps, b, b_steps, numba.int64), generate
+    return numba.void(c, c_rows, a, a_rows, a_steps, b, b_steps, shape), generate
 
 
 class _Product(NamedTuple):
@@ -80,15 +84,18 @@ class _Product(NamedTuple):
     a_steps: Any
     b: Any
     b_steps: Any
+    rows: Any
+    steps: Any
+    columns: Any
 
-    def emit(self, width: Any, blocks: list[_Block]) -> None:
+    def emit(self, blocks: list[_Block]) -> None:
         builder, start = self.builder, _INDEX(0)
         for block in blocks:
             span, rows = _INDEX(block.vectors * LANES), _INDEX(block.rows)
-            stop = builder.sub(width, builder.srem(builder.sub(width, start), span))
+            stop = builder.sub(self.columns, builder.srem(builder.sub(self.columns, start), span))
             with (
                 cgutils.for_range_slice(builder, start, stop, span) as (column, _),
-                cgutils.for_range_slice(builder, _INDEX(0), self.c_rows.nitems, rows) as (row, _),
+                cgutils.for_range_slice(builder, _INDEX(0), self.rows, rows) as (row, _),
             ):
                 self._emit_block(block, row, column)
             start = stop
@@ -97,14 +104,14 @@ class _Product(NamedTuple):
         builder = self.builder
         # A short block repeats its last row. All loads precede all stores, so the copies agree.
         rows = [self._clamped(builder.add(first_row, _INDEX(r))) for r in range(block.rows)]
-        a_rows = [self._offset(self.a.data, self.a_rows, row) for row in rows]
-        b, c = builder.gep(self.b.data, [column]), builder.gep(self.c.data, [column])
+        a_rows = [self._offset(self.a, self.a_rows, row) for row in rows]
+        b, c = builder.gep(self.b, [column]), builder.gep(self.c, [column])
         targets = [self._vectors(self._offset(c, self.c_rows, row), block) for row in rows]
         sums = [
             [cgutils.alloca_once_value(builder, builder.load(target, align=4)) for target in row]
             for row in targets
         ]
-        with cgutils.for_range(builder, self.a_steps.nitems) as step:
+        with cgutils.for_range(builder, self.steps) as step:
             b_row = self._vectors(self._offset(b, self.b_steps, step.index), block)
             factors = [builder.load(address, align=4) for address in b_row]
             for a_row, row_sums in zip(a_rows, sums, strict=True):
@@ -116,13 +123,15 @@ class _Product(NamedTuple):
                 builder.store(builder.load(total), target, align=4)
 
     def _clamped(self, row: Any) -> Any:
-        last = self.builder.sub(self.c_rows.nitems, _INDEX(1))
+        last = self.builder.sub(self.rows, _INDEX(1))
         return self.builder.select(self.builder.icmp_signed("<", row, last), row, last)
 
     def _offset(self, address: Any, offsets: Any, index: Any) -> Any:
         """Return `address + offsets[index]`."""
-        offset = self.builder.load(self.builder.gep(offsets.data, [index]))
-        return self.builder.gep(address, [offset])
+        builder = self.builder
+        if isinstance(offsets.type, ir.IntType):
+            return builder.gep(address, [builder.mul(offsets, index)])
+        return builder.gep(address, [builder.load(builder.gep(offsets, [index]))])
 
     def _vectors(self, address: Any, block: _Block) -> list[Any]:
         first = self.builder.bitcast(address, _VECTOR.as_pointer())

@@ -19,9 +19,9 @@ def group(points, max_voxels=np.inf):
     for point in points:
         cell = np.floor((point[:3] - np.float32(GRID.range[:3])) / np.float32(GRID.size))[::-1]
         key = tuple(cell.astype(int).tolist())
-        if (cell >= 0).all() and (cell < GRID.shape).all():
-            if key in cells or len(cells) < max_voxels:
-                cells.setdefault(key, []).append(point)
+        inside = (cell >= 0).all() and (cell < GRID.shape).all()
+        if inside and (key in cells or len(cells) < max_voxels):
+            cells.setdefault(key, []).append(point)
     return dict(sorted(cells.items()))
 
 
