@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 from pydantic import Field, NonNegativeFloat
 
 from det3d_core.config import Config
@@ -21,6 +23,9 @@ class TrainConfig(Config):
         default=4, ge=1, description="Frames in one forward pass of one process."
     )
     accumulate: int = Field(default=1, ge=1, description="Batches whose gradients make one step.")
+    optimizer: Literal["adamw", "muon"] = Field(
+        default="adamw", description="muon orthogonalises the updates of hidden matrices."
+    )
     learning_rate: float = Field(
         default=3e-3, gt=0, description="The peak of the one-cycle schedule."
     )

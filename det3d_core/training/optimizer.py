@@ -1,4 +1,4 @@
-"""AdamW on a one-cycle schedule, with loss scaling and an average of the weights."""
+"""AdamW or Muon on a one-cycle schedule, with loss scaling and an average of the weights."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class Optimizer(Generic[Network]):
 
     def __init__(self, network: Network, config: TrainConfig, scale_loss: bool) -> None:
         self._network, self._config = network, config
-        self._adamw = torch.optim.AdamW(_parameter_groups(network, config), foreach=True)
+        self._rule = _update_rule(_parameter_groups(network, config), config)
         device = next(network.parameters()).device
         self._scaler = torch.amp.GradScaler(device.type, enabled=scale_loss)
         self.average = copy.deepcopy(network).eval().requires_grad_(False)
@@ -52,7 +52,7 @@ class Optimizer(Generic[Network]):
 
     def clip(self) -> bool:
         """Limit the gradient's norm. False if it is not finite and loss scaling is not why."""
-        self._scaler.unscale_(self._adamw)
+        self._scaler.unscale_(self._rule)
         norm = nn.utils.clip_grad_norm_(self._network.parameters(), self._config.clip_norm)
         return self._scaler.is_enabled() or bool(norm.isfinite())
 
@@ -60,19 +60,19 @@ class Optimizer(Generic[Network]):
         """Apply the gradient of `step`, counted from 0. Return the learning rate used."""
         share, momentum = one_cycle(step / total_steps, self._config.warmup)
         rate = share * self._config.learning_rate
-        for group in self._adamw.param_groups:
+        for group in self._rule.param_groups:
             group.update(lr=rate * group["factor"], betas=(momentum, _SECOND_MOMENT_DECAY))
-        self._scaler.step(self._adamw)
+        self._scaler.step(self._rule)
         self._scaler.update()
-        self._adamw.zero_grad()
+        self._rule.zero_grad()
         self._update_average(step)
         return rate
 
     def state(self) -> tuple[dict[str, Tensor], dict[str, Any]]:
         """Return all state: tensors by name, and JSON values."""
         parts = {"network": self._network.state_dict(), "average": self.average.state_dict()}
-        for index, moments in self._adamw.state_dict()["state"].items():
-            parts[f"adamw.{index}"] = moments
+        for index, moments in self._rule.state_dict()["state"].items():
+            parts[f"moments.{index}"] = moments
         tensors = {f"{part}/{name}": value for part in parts for name, value in parts[part].items()}
         return tensors, self._scaler.state_dict()
 
@@ -84,8 +84,8 @@ class Optimizer(Generic[Network]):
             parts[part][name] = value
         self._network.load_state_dict(parts.pop("network", {}))
         self.average.load_state_dict(parts.pop("average", {}))
-        moments = {int(part.removeprefix("adamw.")): state for part, state in parts.items()}
-        self._adamw.load_state_dict({**self._adamw.state_dict(), "state": moments})
+        moments = {int(part.removeprefix("moments.")): state for part, state in parts.items()}
+        self._rule.load_state_dict({**self._rule.state_dict(), "state": moments})
         if values:
             self._scaler.load_state_dict(values)
 
@@ -98,6 +98,14 @@ class Optimizer(Generic[Network]):
                 average.lerp_(current, 1 - decay)
             else:
                 average.copy_(current)
+
+
+def _update_rule(groups: list[dict[str, Any]], config: TrainConfig) -> torch.optim.Optimizer:
+    if config.optimizer == "muon":
+        from det3d_core.training.muon import Muon
+
+        return Muon(groups)
+    return torch.optim.AdamW(groups, foreach=True)
 
 
 def _parameter_groups(network: nn.Module, config: TrainConfig) -> list[dict[str, Any]]:

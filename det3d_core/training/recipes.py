@@ -38,7 +38,11 @@ def load_recipe(name: str, data: Path, changes: Mapping[str, Any] | None = None)
         raise ConfigError(f"{name} is not a recipe. Start from a run's recipe.yaml.")
     task = {str(key).strip().lower(): value for key, value in values.items()}.get("task")
     recipe_class, _ = _task_parts(str(task), name)
-    return recipe_class.parse(values, name).updated(changes or {})
+    changes = changes or {}
+    # The data may fill in the model's section, and the user's changes to it have the last word.
+    early = {key: value for key, value in changes.items() if not key.lower().startswith("model.")}
+    late = {key: value for key, value in changes.items() if key not in early}
+    return recipe_class.parse(values, name).updated(early).fitted(data).updated(late)
 
 
 def build_task(recipe: Recipe, data: Path) -> Task[Any, Any]:
@@ -71,11 +75,12 @@ def _read(name: str, data: Path) -> Any:
 def _task_parts(task: str, source: str) -> tuple[type[Recipe], TaskBuilder]:
     # Imported on demand, so that each task needs only its own dependencies.
     if task == "voxelnet":
-        from det3d_core.training.voxelnet.task import VoxelNetRecipe, VoxelNetTask
+        from det3d_core.training.voxelnet.recipe import VoxelNetRecipe
+        from det3d_core.training.voxelnet.task import VoxelNetTask
 
         return VoxelNetRecipe, VoxelNetTask
     if task == "scout":
-        from det3d_core.training.scout import ScoutRecipe, ScoutTask
+        from det3d_core.training.scout.task import ScoutRecipe, ScoutTask
 
         return ScoutRecipe, ScoutTask
     raise ConfigError(f"{source}: task must be voxelnet or scout, not {task}. Set `task:` in it.")

@@ -27,6 +27,10 @@ class Recipe(Config):
     init: str | None = Field(default=None, description="A saved model to fine-tune, or `default`.")
     train: TrainConfig = TrainConfig()
 
+    def fitted(self, data: Path) -> Recipe:
+        """Return the recipe with whatever it takes from the data, such as classes, filled in."""
+        return self
+
 
 class Task(ABC, Generic[Network, Batch]):
     """A network with its data, loss and metric. Built from a recipe and a data folder.
