@@ -1,0 +1,41 @@
+"""The bird's-eye backbone with its neck."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+
+from det3d_core.models.voxelnet.config import Backbone2dConfig
+from det3d_core.models.voxelnet.layers import ConvNorm, conv3x3
+
+
+class Backbone2d(nn.Module):
+    """Blocks at falling resolution, whose outputs are brought to one scale and concatenated."""
+
+    def __init__(self, inputs: int, config: Backbone2dConfig) -> None:
+        super().__init__()
+        self.channels = sum(config.neck_channels)
+        self.blocks = nn.ModuleList(
+            map(_block, (inputs, *config.channels), config.channels, config.strides, config.layers)
+        )
+        self.necks = nn.ModuleList(
+            map(_neck, config.channels, config.neck_channels, config.neck_scales)
+        )
+
+    def forward(self, maps: Tensor) -> Tensor:
+        scaled = []
+        for block, neck in zip(self.blocks, self.necks, strict=True):
+            maps = block(maps)
+            scaled.append(neck(maps))
+        return torch.cat(scaled, dim=1)
+
+
+def _block(inputs: int, outputs: int, stride: int, layers: int) -> nn.Sequential:
+    further = (conv3x3(outputs, outputs) for _ in range(layers))
+    return nn.Sequential(conv3x3(inputs, outputs, stride), *further)
+
+
+def _neck(inputs: int, outputs: int, scale: float) -> ConvNorm:
+    if scale > 1:
+        return ConvNorm(nn.ConvTranspose2d(inputs, outputs, round(scale), round(scale), bias=False))
+    return ConvNorm(nn.Conv2d(inputs, outputs, round(1 / scale), round(1 / scale), bias=False))

@@ -1,0 +1,245 @@
+"""The config of a network: its input, its grid, and what fills each slot."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import operator
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from det3d_core.cloud.voxels import VoxelGrid
+from det3d_core.config import Config
+from det3d_core.models.voxelnet.head_config import (
+    AnchorHeadConfig,
+    CenterHeadConfig,
+    Group,
+    HeadConfig,
+    SecondStageConfig,
+    SelectionConfig,
+    class_groups,
+)
+
+SPARSE_STRIDE = 8
+FEWEST_HEIGHT_CELLS = 24
+"""The sparse backbone halves the height four times, twice without padding."""
+
+LARGEST_MAP = 4096 * 4096
+
+Width = Annotated[int, Field(ge=1, le=4096)]
+
+
+class InputConfig(Config):
+    """The cloud that the network was trained for. A detector brings any cloud into this form."""
+
+    features: tuple[Literal["x", "y", "z", "intensity", "lag"], ...] = Field(
+        default=("x", "y", "z", "intensity"),
+        description="Values of a point. lag is its age in seconds.",
+    )
+    intensity_max: PositiveFloat = Field(default=1, description="The strongest return's intensity.")
+    sweeps: int = Field(
+        default=1, ge=1, le=100, description="Scans at once, the current one included."
+    )
+    ground_z: float | None = Field(
+        default=-1.73, description="z of the ground, in metres. null takes clouds as they come."
+    )
+    forward_yaw: float = Field(default=0, description="The vehicle's heading from +x, in radians.")
+    field_of_view: float | None = Field(
+        default=None,
+        gt=0,
+        le=2 * math.pi,
+        description="Radians kept around that heading. null is all.",
+    )
+
+    @model_validator(mode="after")
+    def _check_features(self) -> InputConfig:
+        if self.features[:3] != ("x", "y", "z") or len(set(self.features)) < len(self.features):
+            raise ValueError("features must be x, y, z and then intensity or lag, each once.")
+        return self
+
+
+class PillarsConfig(Config):
+    """PointPillars' encoder: one layer, and a maximum over a pillar's slots, empty ones too."""
+
+    kind: Literal["pillars"] = "pillars"
+    channels: Width = Field(default=64, description="Features of a pillar.")
+    max_points: int = Field(default=32, ge=1, le=1024, description="Slots in a pillar.")
+    max_voxels: PositiveInt = Field(default=40_000, description="Pillars in a cloud.")
+
+
+class DynamicPillarsConfig(Config):
+    """An encoder that takes every point. Later layers also see the pillar's maximum."""
+
+    kind: Literal["dynamic_pillars"] = "dynamic_pillars"
+    layers: tuple[Width, ...] = Field(
+        default=(32, 64), min_length=1, description="Each layer's outputs."
+    )
+    bound_z: bool = Field(
+        default=True, description="Whether points outside the z range are dropped."
+    )
+
+
+class MeanVoxelsConfig(Config):
+    """SECOND's encoder: the mean of a voxel's points. It needs `backbone_3d`."""
+
+    kind: Literal["mean_voxels"] = "mean_voxels"
+    max_points: int = Field(default=5, ge=1, le=1024, description="Points averaged in a voxel.")
+    max_voxels: PositiveInt = Field(default=40_000, description="Voxels in a cloud.")
+
+
+class Backbone3dConfig(Config):
+    """The sparse backbone, whose output is stacked along z into a map at 1/8 of the grid."""
+
+    channels: tuple[Width, Width, Width, Width] = Field(
+        default=(16, 32, 64, 64), description="Width of each stage."
+    )
+    out_channels: Width = Field(default=128, description="Features of each remaining height cell.")
+    residual: bool = Field(default=False, description="Residual blocks, as in CenterPoint.")
+
+
+class Backbone2dConfig(Config):
+    """Blocks of 3x3 convolutions, and a neck that joins their outputs at one scale."""
+
+    layers: tuple[NonNegativeInt, ...] = Field(
+        default=(3, 5, 5), description="After a block's first."
+    )
+    strides: tuple[PositiveInt, ...] = Field(
+        default=(2, 2, 2), min_length=1, description="Of its first."
+    )
+    channels: tuple[Width, ...] = Field(default=(64, 128, 256), description="Width of each block.")
+    neck_scales: tuple[PositiveFloat, ...] = Field(
+        default=(1, 2, 4), description="Its enlargement."
+    )
+    neck_channels: tuple[Width, ...] = Field(
+        default=(128, 128, 128), description="Its enlarged width."
+    )
+
+    @model_validator(mode="after")
+    def _check_blocks(self) -> Backbone2dConfig:
+        for name in ("layers", "channels", "neck_scales", "neck_channels"):
+            if len(getattr(self, name)) != len(self.strides):
+                raise ValueError(f"{name} needs {len(self.strides)} values, one for each stride.")
+        depths = list(itertools.accumulate(self.strides, operator.mul))
+        whole = all(max(scale, 1 / scale) % 1 == 0 for scale in self.neck_scales)
+        steps = {depth / scale for depth, scale in zip(depths, self.neck_scales, strict=True)}
+        if not whole or len(steps) > 1 or min(steps) % 1:
+            valid = [depth // depths[0] for depth in depths]
+            raise ValueError(f"neck_scales must bring all blocks to one size, as {valid} does.")
+        return self
+
+    @property
+    def stride(self) -> int:
+        """Input cells along a side of an output cell."""
+        return round(self.strides[0] / self.neck_scales[0])
+
+
+class VoxelNetConfig(Config):
+    """Points go through `encoder`, `backbone_3d` if any, `backbone_2d`, `head`, `second_stage`."""
+
+    classes: tuple[str, ...] = Field(min_length=1, description="Labels, in lower case.")
+    input: InputConfig = InputConfig()
+    grid: VoxelGrid
+    encoder: PillarsConfig | DynamicPillarsConfig | MeanVoxelsConfig = Field(
+        default=PillarsConfig(), discriminator="kind"
+    )
+    backbone_3d: Backbone3dConfig | None = None
+    backbone_2d: Backbone2dConfig = Backbone2dConfig()
+    head: HeadConfig = Field(discriminator="kind")
+    selection: SelectionConfig = SelectionConfig()
+    second_stage: SecondStageConfig | None = None
+
+    @property
+    def groups(self) -> tuple[Group, ...]:
+        """The classes of each of the head's outputs."""
+        return class_groups(self.head, self.classes)
+
+    @property
+    def stride(self) -> int:
+        """Grid cells along a side of one cell of the head's maps."""
+        return self._stride_3d * self.backbone_2d.stride
+
+    @property
+    def grid_multiple(self) -> int:
+        """What the grid's cell counts along x and y must be multiples of."""
+        return math.lcm(self._stride_3d * math.prod(self.backbone_2d.strides), self.stride)
+
+    @property
+    def map_shape(self) -> tuple[int, int]:
+        """Rows (y) and columns (x) of the head's maps."""
+        _, rows, columns = self.grid.shape
+        return rows // self.stride, columns // self.stride
+
+    @property
+    def map_cell(self) -> tuple[float, float]:
+        """Metres along x and y of one cell of the head's maps."""
+        return self.grid.size[0] * self.stride, self.grid.size[1] * self.stride
+
+    @property
+    def map_names(self) -> tuple[str, ...]:
+        """The network's outputs, in order."""
+        parts = ["scores", "boxes"] + ["directions"] * isinstance(self.head, AnchorHeadConfig)
+        names = [f"{part}_{group}" for group in range(len(self.groups)) for part in parts]
+        return (*names, "features") if self.second_stage else tuple(names)
+
+    @property
+    def _stride_3d(self) -> int:
+        return SPARSE_STRIDE if self.backbone_3d else 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lower_slot_keys(cls, values: Any) -> Any:
+        # `kind` is read before the slot's own class can forgive the spelling of its keys.
+        if not isinstance(values, dict):
+            return values
+        return {
+            key: {("kind" if str(k).strip().lower() == "kind" else k): v for k, v in slot.items()}
+            if isinstance(slot, dict)
+            else slot
+            for key, slot in values.items()
+        }
+
+    @model_validator(mode="after")
+    def _check_classes(self) -> VoxelNetConfig:
+        for name in self.classes:
+            if name != name.strip().lower() or not name:
+                raise ValueError(f"class {name!r} must be in lower case, with no space around it.")
+            if self.classes.count(name) > 1 or sum(g.count(name) for g in self.groups) > 1:
+                raise ValueError(f"class {name!r} is listed twice. Keep one.")
+            if not isinstance(self.head, CenterHeadConfig) and name not in self.head.anchors:
+                raise ValueError(f"class {name!r} has no anchor. Add head.anchors.{name}.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_height(self) -> VoxelNetConfig:
+        cells, height = self.grid.shape[0], self.grid.range[5] - self.grid.range[2]
+        if isinstance(self.encoder, MeanVoxelsConfig) != (self.backbone_3d is not None):
+            raise ValueError("the encoder mean_voxels and backbone_3d go together. Set both.")
+        if self.backbone_3d is None and cells != 1:
+            raise ValueError(
+                f"pillars are one cell high, not {cells}. Set grid.size z to {height:g}."
+            )
+        if self.backbone_3d and cells < FEWEST_HEIGHT_CELLS:
+            raise ValueError(
+                f"the sparse backbone needs {FEWEST_HEIGHT_CELLS} height cells, and the grid has "
+                f"{cells}. Set grid.size z to {height / 40:.7g}."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_plan(self) -> VoxelNetConfig:
+        _, rows, columns = self.grid.shape
+        if rows % self.grid_multiple or columns % self.grid_multiple:
+            valid = list(self.grid.range)
+            for axis, cells in enumerate((columns, rows)):
+                valid[axis + 3] += -cells % self.grid_multiple * self.grid.size[axis]
+            raise ValueError(
+                f"the grid has {columns} x {rows} cells, and the strides need multiples of "
+                f"{self.grid_multiple}. Set grid.range to [{', '.join(f'{v:.7g}' for v in valid)}]."
+            )
+        if rows * columns > LARGEST_MAP * self._stride_3d**2:
+            raise ValueError(
+                f"a grid of {columns} x {rows} cells is too large to hold. "
+                "Narrow grid.range, or enlarge grid.size."
+            )
+        return self

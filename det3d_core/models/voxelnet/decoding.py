@@ -1,0 +1,113 @@
+"""From the head's maps to boxes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from det3d_core.arrays import FloatArray, IntArray
+from det3d_core.geometry.boxes import Boxes
+from det3d_core.geometry.nms import circle_nms, rotated_nms
+from det3d_core.models.voxelnet.coding import coder_for, with_direction
+from det3d_core.models.voxelnet.config import VoxelNetConfig
+from det3d_core.models.voxelnet.head_config import AnchorHeadConfig
+
+Maps = Mapping[str, FloatArray]
+"""The network's outputs by `VoxelNetConfig.map_names`, each (clouds, channels, rows, columns)."""
+
+
+def sigmoid(logits: FloatArray) -> FloatArray:
+    """The logistic function in float64, free of overflow."""
+    return np.asarray(np.exp(-np.logaddexp(0, -logits.astype(np.float64))))
+
+
+def decode(maps: Maps, config: VoxelNetConfig, min_score: float, cloud: int = 0) -> Boxes:
+    """Return one cloud's first-stage boxes in the model's frame, best first."""
+    groups = (_Group(maps, config, index, cloud) for index in range(len(config.groups)))
+    boxes = Boxes.concatenate([part for group in groups for part in group.select(min_score)])
+    return boxes[np.argsort(-boxes.scores, kind="stable")[: config.selection.max_boxes]]
+
+
+class _Group:
+    """One group's maps. Only the places that score well enough are ever decoded."""
+
+    def __init__(self, maps: Maps, config: VoxelNetConfig, index: int, cloud: int) -> None:
+        self._maps, self._config, self._index, self._cloud = maps, config, index, cloud
+        self._classes = np.array(config.groups[index])
+        self._coder = coder_for(config, config.groups[index])
+
+    def select(self, min_score: float) -> list[Boxes]:
+        selection = self._config.selection
+        places, labels, logits = self._candidates(min_score)
+        scopes = labels if selection.per_class else np.zeros_like(labels)
+        parts = []
+        for scope in np.unique(scopes):
+            members = np.flatnonzero(scopes == scope)
+            best = members[_top(logits[members], selection.max_candidates)]
+            parts.append(self._suppress(self._boxes(places[best], labels[best], logits[best])))
+        return parts
+
+    def _candidates(self, min_score: float) -> tuple[IntArray, IntArray, FloatArray]:
+        selection, floor = self._config.selection, _logit(min_score)
+        best = self._map("scores").max(axis=1).ravel()
+        places = np.flatnonzero(best >= floor)
+        limit = selection.max_cells or len(places)
+        if not selection.per_class:
+            limit = min(limit, selection.max_candidates)
+        places = places[_top(best[places], limit)]
+        logits = self._at("scores", places)
+        if selection.best_class_only:
+            return places, logits.argmax(axis=1), best[places]
+        rows, labels = np.nonzero(logits >= floor)
+        return places[rows], labels, logits[rows, labels]
+
+    def _boxes(self, places: IntArray, labels: IntArray, logits: FloatArray) -> Boxes:
+        head, codes = self._config.head, self._at("boxes", places).astype(np.float64)
+        geometry = self._coder.decode(places, codes)
+        if isinstance(head, AnchorHeadConfig):
+            directions = self._at("directions", places).argmax(axis=1)
+            geometry[:, 6] = with_direction(geometry[:, 6], directions, head.direction_offset)
+        velocities = np.pad(codes[:, -2:], ((0, 0), (0, 1))) if head.velocity else None
+        boxes = Boxes(geometry, self._classes[labels], sigmoid(logits), velocities)
+        keep = np.isfinite(codes).all(axis=1)
+        if limits := self._config.selection.center_range:
+            keep &= ((boxes.centers >= limits[:3]) & (boxes.centers <= limits[3:])).all(axis=1)
+        return boxes[np.flatnonzero(keep)]
+
+    def _suppress(self, boxes: Boxes) -> Boxes:
+        selection = self._config.selection
+        if selection.radii:
+            radius = selection.radii[min(self._index, len(selection.radii) - 1)]
+            boxes = boxes[circle_nms(boxes.centers, boxes.scores, radius)]
+        if selection.max_iou is not None:
+            kept = rotated_nms(
+                boxes.geometry, boxes.scores, selection.max_iou, limit=selection.max_kept
+            )
+            boxes = boxes[kept]
+        return boxes[: selection.max_kept]
+
+    def _map(self, name: str) -> FloatArray:
+        """Return (templates, width, rows, columns)."""
+        templates, rows, columns = self._coder.shape
+        values: FloatArray = self._maps[f"{name}_{self._index}"][self._cloud]
+        return values.reshape(templates, -1, rows, columns)
+
+    def _at(self, name: str, places: IntArray) -> FloatArray:
+        template, row, column = np.unravel_index(places, self._coder.shape)
+        return self._map(name)[template, :, row, column]
+
+
+def _top(values: FloatArray, count: int) -> IntArray:
+    """Return the indices of the `count` largest values, largest first."""
+    chosen = np.arange(len(values))
+    if len(values) > count:
+        chosen = np.sort(np.argpartition(-values, count)[:count])
+    return chosen[np.argsort(-values[chosen], kind="stable")]
+
+
+def _logit(score: float) -> float:
+    if not 0 < score < 1:
+        return math.copysign(math.inf, score - 0.5)
+    return math.log(score / (1 - score))

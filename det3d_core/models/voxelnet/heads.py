@@ -1,0 +1,96 @@
+"""Heads: from the bird's-eye features to maps of scores and box codes. See `coding`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from det3d_core.models.voxelnet.head_config import (
+    AnchorHeadConfig,
+    CenterHeadConfig,
+    Group,
+    MultiHeadConfig,
+)
+from det3d_core.models.voxelnet.layers import conv3x3
+
+BOX_BRANCHES = {"offset": 2, "z": 1, "size": 3, "heading": 2, "velocity": 2}
+"""The branches whose outputs, joined in this order, are a group's box codes."""
+
+# Starting at these scores keeps the background from swamping the first steps.
+_ANCHOR_PRIOR, _CENTER_PRIOR = 0.01, 0.1
+_FIRST_BOX_WEIGHTS = 1e-3
+
+
+class AnchorHead(nn.Module):
+    """SECOND's and PointPillars' head."""
+
+    def __init__(self, inputs: int, config: AnchorHeadConfig, classes: Group) -> None:
+        super().__init__()
+        anchors = len(classes) * len(config.rotations)
+        self.scores = _starting_at(_ANCHOR_PRIOR, nn.Conv2d(inputs, anchors * len(classes), 1))
+        self.boxes = _near_zero(nn.Conv2d(inputs, anchors * config.code_size, 1))
+        self.directions = nn.Conv2d(inputs, anchors * 2, 1)
+
+    def forward(self, features: Tensor) -> list[Tensor]:
+        return [self.scores(features), self.boxes(features), self.directions(features)]
+
+
+class GroupedHead(nn.Module):
+    """CBGS's and CenterPoint's head: a shared layer, and then branches for each class group."""
+
+    def __init__(
+        self, inputs: int, config: MultiHeadConfig | CenterHeadConfig, groups: Sequence[Group]
+    ) -> None:
+        super().__init__()
+        self.shared = conv3x3(inputs, config.channels)
+        self.groups = nn.ModuleList(_branches(config, len(group)) for group in groups)
+
+    def forward(self, features: Tensor) -> list[Tensor]:
+        shared, maps = self.shared(features), []
+        for group in self.groups:
+            scores, *parts = (branch(shared) for branch in group.children())
+            maps += [scores, torch.cat(parts, dim=1)]
+        return maps
+
+
+class Branch(nn.Module):
+    """Two 3x3 convolutions."""
+
+    def __init__(self, channels: int, outputs: int) -> None:
+        super().__init__()
+        self.hidden = conv3x3(channels, channels)
+        self.output = nn.Conv2d(channels, outputs, 3, padding=1)
+
+    def forward(self, features: Tensor) -> Tensor:
+        maps: Tensor = self.output(self.hidden(features))
+        return maps
+
+
+def _branches(config: MultiHeadConfig | CenterHeadConfig, classes: int) -> nn.ModuleDict:
+    if isinstance(config, MultiHeadConfig):
+        templates, prior = classes * len(config.rotations), _ANCHOR_PRIOR
+    else:
+        templates, prior = 1, _CENTER_PRIOR
+    branches = {"scores": Branch(config.channels, templates * classes)}
+    _starting_at(prior, branches["scores"].output)
+    for name, width in BOX_BRANCHES.items():
+        if config.velocity or name != "velocity":
+            branches[name] = Branch(config.channels, templates * width)
+            _near_zero(branches[name].output)
+    return nn.ModuleDict(branches)
+
+
+def _starting_at(score: float, conv: nn.Conv2d) -> nn.Conv2d:
+    assert conv.bias is not None
+    nn.init.constant_(conv.bias, math.log(score / (1 - score)))
+    return conv
+
+
+def _near_zero(conv: nn.Conv2d) -> nn.Conv2d:
+    assert conv.bias is not None
+    nn.init.normal_(conv.weight, std=_FIRST_BOX_WEIGHTS)
+    nn.init.zeros_(conv.bias)
+    return conv

@@ -1,0 +1,113 @@
+"""The whole network."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+
+from det3d_core.models.sparse_backbone import SparseBackbone
+from det3d_core.models.voxelnet.backbone import Backbone2d
+from det3d_core.models.voxelnet.config import DynamicPillarsConfig, PillarsConfig, VoxelNetConfig
+from det3d_core.models.voxelnet.encoders import DynamicPillarEncoder, PillarEncoder
+from det3d_core.models.voxelnet.head_config import AnchorHeadConfig
+from det3d_core.models.voxelnet.heads import AnchorHead, GroupedHead
+from det3d_core.models.voxelnet.inputs import PILLAR_OFFSETS, Voxels
+from det3d_core.models.voxelnet.second_stage import SecondStage
+from det3d_core.models.weights import load_weights
+from det3d_core.runtime.saved_model import SavedModel
+
+
+class VoxelNet(nn.Module):
+    """PointPillars, SECOND or CenterPoint, by what its config puts in each slot.
+
+    Attributes:
+        encoder: For pillars. Mean voxels have no weights, and go through `backbone_3d` instead.
+    """
+
+    def __init__(self, config: VoxelNetConfig) -> None:
+        super().__init__()
+        self.config = config
+        self.encoder = _encoder(config)
+        self.backbone_3d = _backbone_3d(config)
+        channels = self.encoder.channels if self.encoder else self._sparse().bev_channels
+        self.backbone_2d = Backbone2d(channels, config.backbone_2d)
+        channels = self.backbone_2d.channels
+        self.head = (
+            AnchorHead(channels, config.head, config.classes)
+            if isinstance(config.head, AnchorHeadConfig)
+            else GroupedHead(channels, config.head, config.groups)
+        )
+        stage = config.second_stage
+        self.second_stage = SecondStage(channels, stage) if stage else None
+
+    @classmethod
+    def load(cls, saved: SavedModel) -> VoxelNet:
+        """Return a saved network on the CPU, in eval mode."""
+        weights = saved.weights()
+        network = cls(saved.config(VoxelNetConfig))
+        load_weights(network, weights, str(saved.folder))
+        return network.eval()
+
+    def forward(self, voxels: Voxels) -> dict[str, Tensor]:
+        """Return the maps of `config.map_names`, each (clouds, channels, rows, columns)."""
+        return dict(zip(self.config.map_names, self.dense(self.canvas(voxels)), strict=True))
+
+    def canvas(self, voxels: Voxels) -> Tensor:
+        """Return the (clouds, channels, rows, columns) input of the dense layers."""
+        device = next(self.parameters()).device
+        features = torch.as_tensor(voxels.features, device=device)
+        if self.encoder is None:
+            coords = torch.as_tensor(voxels.coords)
+            canvas: Tensor = self._sparse()(features, coords, voxels.batch_size)
+            return canvas.contiguous(memory_format=torch.channels_last)
+        owners = torch.as_tensor(voxels.owners, device=device)
+        return self._scatter(self._encode(features, owners, len(voxels.coords)), voxels)
+
+    def dense(self, canvas: Tensor) -> list[Tensor]:
+        """Run the 2D backbone and the head."""
+        features = self.backbone_2d(canvas)
+        maps: list[Tensor] = self.head(features)
+        return [*maps, features] if self.second_stage else maps
+
+    def _encode(self, points: Tensor, owners: Tensor, count: int) -> Tensor:
+        assert self.encoder is not None
+        kind = points.device.type
+        if not (torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind)):
+            pillars: Tensor = self.encoder(points, owners, count)
+            return pillars
+        # Sixteen bits would round a coordinate of 60 m to a quarter of a metre.
+        with torch.autocast(kind, enabled=False):
+            pillars = self.encoder(points, owners, count)
+        return pillars.to(torch.get_autocast_dtype(kind))
+
+    def _scatter(self, pillars: Tensor, voxels: Voxels) -> Tensor:
+        _, rows, columns = self.config.grid.shape
+        cloud, _, y, x = torch.as_tensor(voxels.coords, device=pillars.device).long().T
+        canvas = pillars.new_zeros(voxels.batch_size * rows * columns, pillars.shape[1])
+        canvas.index_copy_(0, (cloud * rows + y) * columns + x, pillars)
+        return canvas.view(voxels.batch_size, rows, columns, -1).permute(0, 3, 1, 2)
+
+    def _sparse(self) -> SparseBackbone:
+        assert self.backbone_3d is not None
+        return self.backbone_3d
+
+
+def _encoder(config: VoxelNetConfig) -> PillarEncoder | DynamicPillarEncoder | None:
+    inputs = len(config.input.features) + PILLAR_OFFSETS
+    if isinstance(config.encoder, PillarsConfig):
+        return PillarEncoder(inputs, config.encoder)
+    if isinstance(config.encoder, DynamicPillarsConfig):
+        return DynamicPillarEncoder(inputs, config.encoder)
+    return None
+
+
+def _backbone_3d(config: VoxelNetConfig) -> SparseBackbone | None:
+    if config.backbone_3d is None:
+        return None
+    return SparseBackbone(
+        len(config.input.features),
+        config.grid.shape,
+        channels=config.backbone_3d.channels,
+        out_channels=config.backbone_3d.out_channels,
+        residual=config.backbone_3d.residual,
+    )
