@@ -1,0 +1,263 @@
+"""`det3d convert`."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from det3d_core.cli import options
+from det3d_core.cli.console import progress, stdout
+from det3d_core.errors import ConfigError, OutputError
+
+if TYPE_CHECKING:
+    from det3d_core.convert.to_dataset import Labeller
+    from det3d_core.datasets.scans import ScanDataset
+
+_TO_HELP = (
+    "bag, dataset, sustechpoints, labelcloud, or a cloud format such as pcd. By default a bag or "
+    "a labelling tool's folder becomes a data set, and any other data set a bag."
+)
+
+
+class Storage(str, Enum):
+    """rosbag2's storage formats."""
+
+    mcap = "mcap"
+    sqlite3 = "sqlite3"
+
+
+@dataclass
+class _Job:
+    """One conversion. Each step takes the flags that it uses, and any left over are refused."""
+
+    source: Path
+    out: Path
+    max_points: int | None
+    overwrite: bool
+    flags: dict[str, Any] = field(default_factory=dict)
+
+    def take(self, flag: str) -> Any:
+        return self.flags.pop(flag, None)
+
+    def refuse_unused(self, target: str) -> None:
+        if self.flags:
+            raise ConfigError(
+                f"{', '.join(self.flags)} cannot be used to convert {self.source} to {target}. "
+                "Leave that out, or choose another --to."
+            )
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(convert)
+
+
+def convert(
+    source: options.Source,
+    destination: Annotated[
+        Path | None, typer.Argument(metavar="[OUT]", help="The same as --out.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Where to write.")] = None,
+    to: Annotated[str | None, typer.Option(help=_TO_HELP)] = None,
+    topics: options.Topics = None,
+    labels: Annotated[
+        str | None, typer.Option(help="A bag's box topic. Default: the only one.")
+    ] = None,
+    model: Annotated[
+        str | None, typer.Option(help="Pre-label a bag: default, geometric, or a model's path.")
+    ] = None,
+    min_score: options.MinScore = None,
+    device: options.Device = "auto",
+    every: Annotated[
+        float | None, typer.Option(min=0, help="Keep a bag's frames this many seconds apart.")
+    ] = None,
+    min_distance: Annotated[
+        float | None, typer.Option(min=0, help="Keep a bag's frames this many metres apart.")
+    ] = None,
+    deskew: Annotated[
+        bool, typer.Option("--deskew", help="Undo the sensor's motion during each scan.")
+    ] = False,
+    cameras: Annotated[
+        list[str] | None,
+        typer.Option("--camera", help="A bag's image topic. Default: all calibrated cameras."),
+    ] = None,
+    fixed_frame: Annotated[
+        str | None, typer.Option(help="A bag's TF frame that does not move. Default: found.")
+    ] = None,
+    val_fraction: Annotated[
+        float | None, typer.Option(help="Share of a bag's frames for val. Default: 0.2.")
+    ] = None,
+    no_labels: Annotated[bool, typer.Option("--no-labels", help="Leave labels out.")] = False,
+    no_images: Annotated[bool, typer.Option("--no-images", help="Leave images out.")] = False,
+    storage: Annotated[
+        Storage | None, typer.Option(help="A new bag's format. Default: mcap.")
+    ] = None,
+    compress_images: Annotated[
+        bool, typer.Option("--compress-images", help="Put CompressedImage into a new bag.")
+    ] = False,
+    split: options.Split = None,
+    columns: options.Columns = None,
+    max_points: options.MaxPoints = None,
+    assignments: options.Assignments = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Convert between bags, data sets, labelling tools and cloud files."""
+    from det3d_core.convert.routes import kind_of
+
+    path = out or destination
+    if path is None or (out and destination):
+        raise ConfigError("Say once where to write: det3d convert INPUT --out OUT.")
+    if source.exists() and source.resolve().is_relative_to(path.resolve()):
+        raise OutputError(f"Writing {path} would replace the input. Choose another path.")
+    flags = {
+        "--topic": topics or None,
+        "--labels": labels,
+        "--model": model,
+        "--min-score": min_score,
+        "--device": device != "auto" and device,
+        "--every": every,
+        "--min-distance": min_distance,
+        "--deskew": deskew,
+        "--camera": cameras or None,
+        "--fixed-frame": fixed_frame,
+        "--val-fraction": val_fraction,
+        "--no-labels": no_labels,
+        "--no-images": no_images,
+        "--storage": storage and storage.value,
+        "--compress-images": compress_images,
+        "--split": split,
+        "--columns": columns,
+        "--set": assignments or None,
+    }
+    given = {
+        flag: value for flag, value in flags.items() if value is not None and value is not False
+    }
+    job = _Job(source, path, max_points, overwrite, given)
+    (_from_bag if kind_of(source) == "bag" else _from_samples)(job, to)
+
+
+def _from_bag(job: _Job, to: str | None) -> None:
+    from det3d_core.convert.routes import CLOUD_FORMATS, choose_target
+    from det3d_core.convert.to_clouds import frames_to_clouds
+    from det3d_core.pipeline.sources import SourceOptions, open_frames
+
+    target = choose_target(to, job.out, "bag")
+    if target == "dataset":
+        _bag_to_dataset(job)
+        return
+    if target not in CLOUD_FORMATS:
+        raise ConfigError(
+            f"A bag does not become {target} directly. Convert it to a data set, and that --to "
+            f"{target}."
+        )
+    reading = SourceOptions(topics=job.take("--topic") or (), max_points=job.max_points)
+    job.refuse_unused(target)
+    with open_frames(job.source, reading) as source:
+        frames = progress(source.frames, "Converting", source.count)
+        count = frames_to_clouds(frames, job.out, target, overwrite=job.overwrite)
+    stdout.print(f"Wrote {count} clouds to {job.out}")
+
+
+def _bag_to_dataset(job: _Job) -> None:
+    from det3d_core.config import parse_assignments
+    from det3d_core.convert.config import ExtractionConfig
+    from det3d_core.convert.to_dataset import bag_to_dataset
+    from det3d_core.io.bags import Bag
+
+    changes = parse_assignments(job.take("--set") or [])
+    model, device, detector_settings = job.take("--model"), "auto", {}
+    if model:
+        device = job.take("--device") or device
+        keys = [key for key in changes if key.startswith("detector.")]
+        detector_settings = {key.removeprefix("detector."): changes.pop(key) for key in keys}
+    from_flags = {
+        "topics": job.take("--topic"),
+        "fixed_frame": job.take("--fixed-frame"),
+        "every": job.take("--every"),
+        "min_distance": job.take("--min-distance"),
+        "deskew": job.take("--deskew"),
+        "cameras": () if job.take("--no-images") else job.take("--camera"),
+        "labels": "" if not model and job.take("--no-labels") else job.take("--labels"),
+        "prelabels.min_score": job.take("--min-score") if model else None,
+        "split.val_fraction": job.take("--val-fraction"),
+    }
+    changes |= {key: value for key, value in from_flags.items() if value is not None}
+    job.refuse_unused("a data set " + ("with a model" if model else "without --model"))
+    config = ExtractionConfig().updated(changes)
+    with Bag(job.source, job.max_points) as bag:
+        result = bag_to_dataset(
+            bag,
+            job.out,
+            config,
+            labeller=_labeller(model, device, detector_settings) if model else None,
+            overwrite=job.overwrite,
+            progress=lambda matches, total: progress(matches, "Converting", total),
+        )
+    splits = ", ".join(f"{count} {name}" for name, count in result.splits.items())
+    stdout.print(f"Wrote {result.frames} frames to {job.out} ({splits}).")
+    if result.labelled:
+        stdout.print(f"{result.labelled} have labels: {result.provenance}.")
+    else:
+        stdout.print("None has labels. For pre-labels, add --model default.")
+
+
+def _labeller(model: str, device: str, settings: dict[str, Any]) -> "Labeller":
+    from det3d_core.convert.to_dataset import Labeller
+    from det3d_core.detectors.loading import load_detector
+
+    detector = load_detector(model, device=device, settings=settings)
+    return Labeller(detector, Path(model).name or model, settings)
+
+
+def _from_samples(job: _Job, to: str | None) -> None:
+    from det3d_core.convert.routes import choose_target, kind_of, open_samples
+    from det3d_core.datasets.scans import ReadOptions
+
+    kind = kind_of(job.source)
+    split = job.take("--split") if kind == "data set" else None
+    dataset = open_samples(job.source, ReadOptions(split, 0, job.take("--columns"), job.max_points))
+    target = choose_target(to, job.out, kind if kind == "cloud file" else dataset.kind)
+    if target == "bag":
+        _samples_to_bag(job, dataset)
+    else:
+        job.refuse_unused(target)
+        _samples_to_files(job, dataset, target)
+    stdout.print(f"Wrote {len(dataset)} frame{'s' * (len(dataset) != 1)} to {job.out}")
+
+
+def _samples_to_bag(job: _Job, dataset: "ScanDataset") -> None:
+    from det3d_core.convert.to_bag import dataset_to_bag
+
+    choices = {
+        "storage": job.take("--storage") or "mcap",
+        "labels": not job.take("--no-labels"),
+        "images": not job.take("--no-images"),
+        "compress_images": bool(job.take("--compress-images")),
+    }
+    job.refuse_unused("a bag")
+    dataset_to_bag(dataset, job.out, overwrite=job.overwrite, progress=_shown, **choices)
+
+
+def _samples_to_files(job: _Job, dataset: "ScanDataset", target: str) -> None:
+    from det3d_core.convert.routes import LABEL_TOOLS
+    from det3d_core.convert.to_clouds import frames_to_clouds
+    from det3d_core.datasets.copying import copy_dataset
+    from det3d_core.datasets.label_tools import export_labels
+    from det3d_core.io.clouds import is_cloud_file, write_cloud
+
+    if target == "dataset":
+        copy_dataset(dataset, job.out, overwrite=job.overwrite, progress=_shown)
+    elif target in LABEL_TOOLS:
+        export_labels(dataset, job.out, target, overwrite=job.overwrite, progress=_shown)
+    elif is_cloud_file(job.source) and job.out.name.lower().endswith(f".{target}"):
+        write_cloud(job.out, dataset.cloud(0), overwrite=job.overwrite)
+    else:
+        frames = progress(dataset, "Converting", len(dataset))
+        frames_to_clouds(frames, job.out, target, overwrite=job.overwrite)
+
+
+def _shown(indices: Sequence[int]) -> Iterable[int]:
+    return progress(indices, "Converting")

@@ -1,0 +1,62 @@
+"""The settings of a conversion from a bag to a data set."""
+
+from __future__ import annotations
+
+from pydantic import Field
+
+from det3d_core.config import Config
+
+
+class PrelabelConfig(Config):
+    """How detections become pre-labels."""
+
+    min_score: float | None = Field(
+        default=None,
+        ge=0,
+        le=1,
+        description="Score that a track must reach min_hits times. Unset: the model's threshold.",
+    )
+    min_hits: int = Field(
+        default=3, ge=1, description="Tracks with fewer confident detections are dropped."
+    )
+    keep_unknown: bool = Field(default=False, description="Keep objects of the class unknown.")
+
+
+class SplitConfig(Config):
+    """How frames are shared between train and val."""
+
+    val_fraction: float = Field(default=0.2, ge=0, lt=1, description="Share of frames for val.")
+    stretch: float = Field(default=30.0, gt=0, description="Seconds in each stretch of val.")
+    gap: float = Field(
+        default=2.0, ge=0, description="Seconds around val whose frames are in neither split."
+    )
+
+
+class ExtractionConfig(Config):
+    """What to take from a bag."""
+
+    topics: tuple[str, ...] = Field(
+        default=(), description="Cloud topics to merge, the leading one first. Unset: the only one."
+    )
+    fixed_frame: str | None = Field(
+        default=None, description="The TF frame that does not move. Unset: found in the tree."
+    )
+    every: float = Field(default=0.0, ge=0, description="Least seconds between kept frames.")
+    min_distance: float = Field(
+        default=0.0, ge=0, description="Least metres travelled between kept frames."
+    )
+    deskew: bool = Field(default=False, description="Undo the sensor's motion during each scan.")
+    cameras: tuple[str, ...] | None = Field(
+        default=None, description="Image topics. Unset: all that have a camera_info."
+    )
+    image_offset: float = Field(
+        default=0.06, ge=0, description="Most seconds between a cloud and its image."
+    )
+    labels: str | None = Field(
+        default=None, description="The box topic. Unset: the only one. Empty: none."
+    )
+    label_offset: float = Field(
+        default=0.02, ge=0, description="Most seconds between a cloud and its boxes."
+    )
+    prelabels: PrelabelConfig = PrelabelConfig()
+    split: SplitConfig = SplitConfig()

@@ -1,0 +1,168 @@
+"""Putting samples together from a bag's clouds, TF, images and boxes."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from det3d_core.convert.cameras import find_cameras
+from det3d_core.convert.config import ExtractionConfig
+from det3d_core.convert.deskew import deskew
+from det3d_core.convert.placement import Placement
+from det3d_core.datasets.sample import CameraView, Sample
+from det3d_core.errors import InputError
+from det3d_core.geometry.boxes import Boxes
+from det3d_core.geometry.frame import Frame
+from det3d_core.geometry.transform import Transform
+from det3d_core.geometry.transform_buffer import TransformBuffer, TransformError
+from det3d_core.io.bags import Bag
+from det3d_core.io.bags.frames import decode_scans
+from det3d_core.io.bags.matching import Match, match_messages
+from det3d_core.io.bags.reader import as_flags
+from det3d_core.io.messages.labels import BOX_TYPES, MARKER_ARRAY, decode_boxes, frame_of_boxes
+from det3d_core.pipeline.framing import FrameBuilder
+from det3d_core.pipeline.upright import upright_from_cloud
+
+logger = logging.getLogger(__name__)
+
+# A live detector's boxes are recorded well after the cloud whose stamp they carry.
+_PATIENCE, _PATIENCE_FOR_BOXES = 0.5, 1.5
+
+
+class Extractor:
+    """Reads a bag once. The results for a match are valid until the next match is taken.
+
+    Attributes:
+        topics: The cloud topics.
+        label_topic: Where boxes come from, if from anywhere.
+    """
+
+    def __init__(self, bag: Bag, config: ExtractionConfig) -> None:
+        self._bag, self._config = bag, config
+        self.topics = bag.cloud_topics(config.topics)
+        self.label_topic = _label_topic(bag, config.labels)
+        self._cameras = find_cameras(bag, config.cameras)
+        self._tf = TransformBuffer()
+        self._builder = FrameBuilder(self._tf, fixed_frame=config.fixed_frame)
+        self._missed: Counter[str] = Counter()
+        self._causes: dict[str, object] = {}
+
+    def matches(self) -> Iterator[Match]:
+        """Yield a match for each cloud of the leading topic."""
+        others = [*self.topics[1:], *([self.label_topic] if self.label_topic else [])]
+        others += [topic for camera in self._cameras for topic in (camera.images, camera.info)]
+        patience = _PATIENCE_FOR_BOXES if self.label_topic else _PATIENCE
+        return match_messages(self._bag, self.topics[0], others, self._tf, patience)
+
+    def scans(self, match: Match) -> list[Frame]:
+        """Decode the clouds. The first has its pose; none are returned if it is malformed."""
+        scans = decode_scans(self._bag, self.topics, match)
+        if not scans:
+            return []
+        # Drivers that leave the stamp at zero get the time of recording.
+        leader = replace(scans[0], stamp_ns=match.lead.stamp_ns)
+        return [self._builder.build([leader]), *scans[1:]]
+
+    def sample(self, match: Match, scans: list[Frame], scratch: Path | None) -> Sample:
+        """Merge the scans, upright. With a `scratch` folder, add the images and boxes as well."""
+        leader = scans[0]
+        fixed_frame = self._config.fixed_frame or self._tf.fixed_frame(leader.frame_id)
+        if self._config.deskew:
+            scans = [self._deskewed(scan, fixed_frame) for scan in scans]
+        frame = self._builder.build(scans)
+        upright = upright_from_cloud(frame, "auto")
+        place = Placement(self._tf, frame, fixed_frame, upright or Transform())
+        cloud, pose = frame.cloud.without_invalid(), frame.world_from_cloud
+        return Sample(
+            name=frame.name,
+            cloud=cloud.transformed(upright) if upright else cloud,
+            stamp_ns=frame.stamp_ns,
+            frame_id="upright" if upright else frame.frame_id.lstrip("/") or "lidar",
+            world_from_cloud=pose and pose @ place.stored_from_scan.inverse(),
+            boxes=self._boxes(match, place) if scratch else None,
+            views=self._views(match, place, scratch) if scratch else {},
+            sequence=sequence_of(match),
+            ego_from_cloud=self._ego_from_cloud(place),
+        )
+
+    def report_gaps(self) -> None:
+        """Warn of what some frames had to go without, with the first cause."""
+        for what, count in self._missed.items():
+            logger.warning("%d frames lack %s. %s", count, what, self._causes[what])
+
+    def _miss(self, what: str, cause: object) -> None:
+        self._missed[what] += 1
+        self._causes.setdefault(what, str(cause))
+
+    def _deskewed(self, scan: Frame, fixed_frame: str | None) -> Frame:
+        if fixed_frame is None and not self._bag.topics_of(["tf2_msgs/msg/TFMessage"]):
+            raise InputError("--deskew needs the sensor's motion. Record /tf, or drop --deskew.")
+        try:
+            if fixed_frame is None:
+                raise TransformError(f"TF shows no fixed frame above {scan.frame_id!r}.")
+            return deskew(scan, self._tf, fixed_frame)
+        except TransformError as error:
+            self._miss("deskewing", error)
+            return scan
+
+    def _ego_from_cloud(self, place: Placement) -> Transform | None:
+        try:
+            return place.stored_from("base_link", place.scan.stamp_ns or 0).inverse()
+        except TransformError:
+            return None
+
+    def _views(self, match: Match, place: Placement, scratch: Path) -> dict[str, CameraView]:
+        views = {}
+        for camera in self._cameras:
+            try:
+                _require_near(match, camera.images, self._config.image_offset, "image_offset")
+                views[camera.name] = camera.view(match.others, place, scratch)
+            except InputError as error:
+                self._miss(f"an image from {camera.images}", error)
+        return views
+
+    def _boxes(self, match: Match, place: Placement) -> Boxes | None:
+        if self.label_topic is None:
+            return None
+        try:
+            _require_near(match, self.label_topic, self._config.label_offset, "label_offset")
+            stamp_ns, _, message = match.others[self.label_topic]
+            frame_id = frame_of_boxes(message) or place.scan.frame_id
+            return decode_boxes(message, place.stored_from(frame_id, stamp_ns))
+        except InputError as error:
+            self._miss(f"labels from {self.label_topic}", error)
+            return None
+
+
+def sequence_of(match: Match) -> str:
+    """Name the stretch of the bag between two jumps back in time."""
+    return f"drive_{match.restarts}"
+
+
+def _require_near(match: Match, topic: str, limit: float, setting: str) -> None:
+    if topic not in match.others:
+        raise InputError("No message had come by then.")
+    offset = abs(match.others[topic].stamp_ns - match.lead.stamp_ns) / 1e9
+    if offset > limit:
+        raise InputError(
+            f"The nearest message is {offset:.3f} s from the cloud. "
+            f"Synchronise the clocks, or allow more with --set {setting}=SECONDS."
+        )
+
+
+def _label_topic(bag: Bag, requested: str | None) -> str | None:
+    """Return the requested topic, or the most informative one if all come from one node."""
+    if requested is not None:
+        return bag.choose(requested, BOX_TYPES, "--labels") if requested else None
+    # Markers show all sorts of things, so they are taken only on request.
+    offered = [name for kind in BOX_TYPES if kind != MARKER_ARRAY for name in bag.topics_of([kind])]
+    sources = {name.rpartition("/")[0] for name in offered}
+    if len(sources) > 1 or len({bag.topics[name].type for name in offered}) < len(offered):
+        raise InputError(
+            f"{bag.path} has several box topics. Pass --no-labels, or one of:"
+            + as_flags("--labels", offered)
+        )
+    return offered[0] if offered else None

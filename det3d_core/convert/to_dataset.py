@@ -1,0 +1,165 @@
+"""A bag as a data set in the plain layout."""
+
+from __future__ import annotations
+
+import logging
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from det3d_core.convert.config import ExtractionConfig
+from det3d_core.convert.extraction import Extractor, sequence_of
+from det3d_core.convert.prelabels import Prelabeller
+from det3d_core.convert.selection import Thinner, split_by_time
+from det3d_core.datasets.manifest import unfinished_folder
+from det3d_core.datasets.writer import DatasetWriter
+from det3d_core.detectors.base import Detector
+from det3d_core.errors import ConfigError, InputError, OutputError
+from det3d_core.io.bags import Bag
+from det3d_core.io.bags.matching import Match
+from det3d_core.io.clouds import read_cloud
+
+logger = logging.getLogger(__name__)
+
+MatchProgress = Callable[[Iterable[Match], int], Iterable[Match]]
+"""Wraps the clouds, whose number it is given, for example in a progress bar."""
+
+_JOURNAL = "detections.sqlite"
+
+
+@dataclass(frozen=True)
+class Labeller:
+    """A detector that makes pre-labels.
+
+    Attributes:
+        name: The model, as the data set's provenance names it.
+        settings: Whatever else decides its boxes. A run resumes only if they are the same.
+    """
+
+    detector: Detector
+    name: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Extracted:
+    """What a conversion wrote: the number of frames in all, with labels, and in each split."""
+
+    frames: int
+    labelled: int
+    splits: Mapping[str, int]
+    provenance: str
+
+
+def bag_to_dataset(
+    bag: Bag,
+    out: Path,
+    config: ExtractionConfig | None = None,
+    *,
+    labeller: Labeller | None = None,
+    overwrite: bool = False,
+    progress: MatchProgress = lambda matches, _: matches,
+) -> Extracted:
+    """Stream a bag into a data set. The same call goes on after a run that was killed."""
+    config = config or ExtractionConfig()
+    if labeller and config.labels:
+        raise ConfigError("Labels come from a topic or from a model. Drop --labels or --model.")
+    if bag.path.resolve().is_relative_to(out.resolve()):
+        raise OutputError(f"{out} holds the bag that is being read. Choose another path.")
+    extractor = Extractor(bag, config.updated({"labels": ""}) if labeller else config)
+    provenance = _provenance(extractor.label_topic, labeller)
+    source = _source(bag, config, labeller)
+    folder = unfinished_folder(out.absolute())
+    with DatasetWriter(out, provenance=provenance, source=source, overwrite=overwrite) as writer:
+        matches = progress(extractor.matches(), bag.topics[extractor.topics[0]].count)
+        with _prelabelling(labeller, config, folder, resume=len(writer) > 0) as prelabeller:
+            _add_frames(matches, extractor, config, writer, prelabeller)
+            if prelabeller:
+                prelabeller.clean()
+                for scan in writer.scans():
+                    cloud = read_cloud(scan.path, columns=4, max_points=bag.max_points)
+                    writer.set_boxes(scan.name, prelabeller.labels(scan.name, cloud))
+        extractor.report_gaps()
+        stamps = {scan.name: scan.stamp_ns or 0 for scan in writer.scans()}
+        labelled = [name for name in stamps if (folder / "labels" / f"{name}.txt").exists()]
+        names = labelled or list(stamps)
+        splits = split_by_time(names, [stamps[name] for name in names], config.split)
+        writer.finish(splits)
+    sizes = {split: len(members) for split, members in splits.items()}
+    return Extracted(len(stamps), len(labelled), sizes, provenance)
+
+
+def _add_frames(
+    matches: Iterable[Match],
+    extractor: Extractor,
+    config: ExtractionConfig,
+    writer: DatasetWriter,
+    prelabeller: Prelabeller | None,
+) -> None:
+    thinner, readable = Thinner(config.every, config.min_distance), False
+    with TemporaryDirectory(prefix="det3d-") as scratch:
+        for match in matches:
+            if not (scans := extractor.scans(match)):
+                continue
+            readable = True
+            kept = thinner.keeps(sequence_of(match), match.lead.stamp_ns, scans[0].world_from_cloud)
+            new = kept and scans[0].name not in writer
+            undetected = prelabeller is not None and prelabeller.needs(match.position)
+            if not (new or undetected):
+                continue
+            sample = extractor.sample(match, scans, Path(scratch) if new else None)
+            if prelabeller and undetected:
+                prelabeller.detect(match.position, sample, kept)
+            if new:
+                writer.add(sample)
+    if not readable:
+        raise InputError(f"No cloud on {extractor.topics[0]} can be read. Check the driver.")
+    if not len(writer):
+        raise InputError(
+            "--min-distance needs the sensor's pose, and TF gives none. "
+            "Record /tf, name --fixed-frame, or thin with --every."
+        )
+
+
+@contextmanager
+def _prelabelling(
+    labeller: Labeller | None, config: ExtractionConfig, folder: Path, resume: bool
+) -> Iterator[Prelabeller | None]:
+    """Keep the detections in the unfinished data set, until its labels are written."""
+    if not resume:
+        _remove_journal(folder)
+    if labeller is None:
+        yield None
+        return
+    try:
+        with closing(Prelabeller(labeller.detector, config.prelabels, folder / _JOURNAL)) as opened:
+            yield opened
+    except sqlite3.Error as error:
+        raise OutputError(
+            f"Cannot write {folder / _JOURNAL}: {error}. Check free space, then run it again."
+        ) from error
+    _remove_journal(folder)
+
+
+def _remove_journal(folder: Path) -> None:
+    for path in folder.glob(f"{_JOURNAL}*"):
+        path.unlink()
+
+
+def _provenance(label_topic: str | None, labeller: Labeller | None) -> str:
+    if labeller:
+        return f"model-labelled by {labeller.name}"
+    return f"boxes recorded on {label_topic}" if label_topic else ""
+
+
+def _source(bag: Bag, config: ExtractionConfig, labeller: Labeller | None) -> dict[str, Any]:
+    """Describe the input and the settings that shape the frames. Splitting comes after them."""
+    return {
+        "bag": {file.name: file.stat().st_size for file in bag.files},
+        "settings": config.model_dump(mode="json", exclude={"split"}),
+        "model": labeller and {"name": labeller.name, **labeller.settings},
+    }
