@@ -17,7 +17,7 @@ from det3d_core.datasets.labels import Labels, class_name
 from det3d_core.datasets.table import Table, read_table
 from det3d_core.geometry.boxes import EDGES, NO_TRACK, Boxes
 from det3d_core.geometry.camera import Camera
-from det3d_core.geometry.transform import wrap_angle
+from det3d_core.geometry.transform import Transform, wrap_angle
 
 DONT_CARE = "dontcare"
 CLASSES = ("car", "van", "truck", "pedestrian", "person_sitting", "cyclist", "tram", "misc")
@@ -121,13 +121,9 @@ class KittiObjects:
 
     def to_boxes(self, calibration: KittiCalibration = NOMINAL) -> Boxes:
         """Convert row for row to the LiDAR frame. A `DontCare` row gives no meaningful box."""
-        lidar_from_rect = calibration.rect_from_lidar.inverse()
-        sizes, turns = self.dimensions[:, ::-1], self.rotations_y
-        centers = lidar_from_rect.apply(self.locations) + sizes * (0, 0, 0.5)
-        headings = np.column_stack([np.cos(turns), np.zeros(len(self)), -np.sin(turns)])
-        headings = headings @ lidar_from_rect.rotation.T
+        sizes = self.dimensions[:, ::-1]
         return Boxes(
-            np.column_stack([centers, sizes, np.arctan2(headings[:, 1], headings[:, 0])]),
+            lidar_geometry(self.locations, sizes, self.rotations_y, calibration.rect_from_lidar),
             self.names,
             np.nan_to_num(self.scores, nan=1.0),
             track_ids=self.track_ids,
@@ -139,6 +135,17 @@ class KittiObjects:
         return Labels(
             kept.to_boxes(calibration), path, kept.lines.tolist(), kept.spellings.tolist()
         )
+
+
+def lidar_geometry(
+    locations: FloatArray, sizes: FloatArray, rotations_y: FloatArray, rect_from_lidar: Transform
+) -> FloatArray:
+    """Return (N, 7) in the one box convention. `sizes` is (N, 3) length, width, height."""
+    lidar_from_rect = rect_from_lidar.inverse()
+    centers = lidar_from_rect.apply(locations) + sizes * (0, 0, 0.5)
+    headings = np.column_stack([np.cos(rotations_y), np.zeros(len(sizes)), -np.sin(rotations_y)])
+    headings = headings @ lidar_from_rect.rotation.T
+    return np.column_stack([centers, sizes, np.arctan2(headings[:, 1], headings[:, 0])])
 
 
 def read_objects(path: Path) -> KittiObjects:

@@ -9,7 +9,14 @@ from det3d_core.datasets.kitti_calibration import IMAGE_SIZE, KittiCalibration, 
 from det3d_core.datasets.kitti_labels import CLASSES, KittiObjects, read_objects
 from det3d_core.datasets.labels import Labels
 from det3d_core.datasets.sample import CameraView, image_size
-from det3d_core.datasets.scans import ReadOptions, Scan, ScanDataset, files_in, find_image
+from det3d_core.datasets.scans import (
+    LazyScans,
+    ReadOptions,
+    Scan,
+    ScanDataset,
+    files_in,
+    find_image,
+)
 from det3d_core.datasets.splits import read_split, require_split, split_files
 from det3d_core.geometry.camera import Camera
 
@@ -24,6 +31,7 @@ class KittiObjectDataset(ScanDataset):
     classes: tuple[str, ...] = CLASSES
     provenance = "KITTI"
     columns = 4
+    _labels = "label_2"
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         parts = benchmark_parts(path)
@@ -35,9 +43,10 @@ class KittiObjectDataset(ScanDataset):
         require_split(split, self.splits, path)
         self.folder = parts[part_of(split)]
         clouds = (files_in(self.folder / name, "*.bin") for name in _CLOUD_FOLDERS)
-        scans = [self._scan_of(file) for file in next(filter(None, clouds), [])]
+        self._files: list[Path] = next(filter(None, clouds), [])
+        scans = LazyScans([file.stem for file in self._files], self._scan_at)
         listed = options.split in lists
-        chosen = read_split(lists[split], [scan.name for scan in scans]) if listed else None
+        chosen = read_split(lists[split], scans.names) if listed else None
         super().__init__(path, scans, options, chosen)
 
     @classmethod
@@ -55,17 +64,24 @@ class KittiObjectDataset(ScanDataset):
     def objects(self, index: int) -> KittiObjects | None:
         """Return one frame's labels as the file has them, for the benchmark's evaluation."""
         path = self._label_file(self.scan(index))
-        return read_objects(path) if path.is_file() else None
+        return self._read_objects(path) if path.is_file() else None
 
     def labelled_view(self, index: int) -> Camera | None:
         image = find_image(self.folder / "image_2", self.scan(index).name)
         return self.calibration(index).camera(2, image_size(image) if image else IMAGE_SIZE)
 
-    def _scan_of(self, cloud_file: Path) -> Scan:
-        return Scan(cloud_file.stem, cloud_file)
+    def stray_label_files(self) -> list[Path]:
+        stems = {file.stem for file in self._files}
+        return [path for path in files_in(self.folder / self._labels) if path.stem not in stems]
+
+    def _scan_at(self, position: int) -> Scan:
+        return Scan(self._files[position].stem, self._files[position])
 
     def _label_file(self, scan: Scan) -> Path:
-        return self.folder / "label_2" / f"{scan.name}.txt"
+        return self.folder / self._labels / f"{scan.name}.txt"
+
+    def _read_objects(self, path: Path) -> KittiObjects:
+        return read_objects(path)
 
     def _read_calibration(self, scan: Scan) -> KittiCalibration:
         return read_calibration(self.folder / "calib" / f"{scan.name}.txt")
@@ -74,7 +90,7 @@ class KittiObjectDataset(ScanDataset):
         path = self._label_file(scan)
         if not path.is_file():
             return None
-        return read_objects(path).to_labels(self._read_calibration(scan), path)
+        return self._read_objects(path).to_labels(self._read_calibration(scan), path)
 
     def _read_views(self, scan: Scan) -> Mapping[str, CameraView]:
         images = {i: find_image(self.folder / f"image_{i}", scan.name) for i in (2, 3)}

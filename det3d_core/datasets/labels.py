@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from det3d_core.geometry.boxes import Boxes
+from det3d_core.geometry.boxes import NO_TRACK, Boxes
 
 _SEPARATORS = re.compile(r'[\s,;"#]+')
 
@@ -33,6 +34,14 @@ class Labels:
 def class_name(spelling: str) -> str:
     """Return a class's one name: lower case, with underscores for what would split a table."""
     return "_".join(filter(None, _SEPARATORS.split(spelling.lower()))) or "unknown"
+
+
+def track_number(identifier: str) -> int:
+    """Return the track id for a tool's own identifier, which may be any text."""
+    if identifier in ("", "-1", "None", "null", "undefined"):
+        return NO_TRACK
+    is_number = identifier.isdecimal() and len(identifier) < 20 and int(identifier) < 2**63
+    return int(identifier) if is_number else zlib.crc32(identifier.encode())
 
 
 def carry_over(edited: Boxes, original: Boxes) -> Boxes:

@@ -5,18 +5,34 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
+from det3d_core.datasets.argoverse2 import Argoverse2Dataset
+from det3d_core.datasets.info_files import InfoFileDataset
 from det3d_core.datasets.kitti_object import KittiObjectDataset
 from det3d_core.datasets.kitti_raw import KittiRawDataset
+from det3d_core.datasets.kitti_tracking import KittiTrackingDataset
+from det3d_core.datasets.labelcloud import LabelCloudDataset
 from det3d_core.datasets.manifest import unfinished_folder
+from det3d_core.datasets.nuscenes import NuScenesDataset
 from det3d_core.datasets.plain import PlainDataset
 from det3d_core.datasets.scans import ReadOptions, ScanDataset
+from det3d_core.datasets.semantic_kitti import SemanticKittiDataset
+from det3d_core.datasets.sustechpoints import SustechPointsDataset
+from det3d_core.datasets.waymo import WaymoDataset
 from det3d_core.errors import InputError
 
 # The first that recognises a folder reads it, so special cases precede the layouts they extend.
 _READERS = (
+    WaymoDataset,
     KittiObjectDataset,
+    KittiTrackingDataset,
     KittiRawDataset,
+    SemanticKittiDataset,
+    NuScenesDataset,
+    Argoverse2Dataset,
+    SustechPointsDataset,
+    LabelCloudDataset,
     PlainDataset,
+    InfoFileDataset,
 )
 
 

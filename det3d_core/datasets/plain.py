@@ -37,7 +37,8 @@ class PlainDataset(ScanDataset):
     kind = "plain"
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.manifest = Manifest.of(path)
+        self._store = store = self._store_of(path)
+        self.manifest = Manifest.of(store)
         if not self.manifest.complete:
             raise InputError(
                 f"{path} is unfinished. Run the command that writes it again to resume."
@@ -45,16 +46,16 @@ class PlainDataset(ScanDataset):
         self.classes = tuple(map(class_name, self.manifest.classes))
         self.point_classes = self.manifest.point_classes
         self.provenance = self.manifest.provenance
-        self.splits = tuple(split_files(path))
-        records = read_records(path) if (path / FRAMES_FILE).is_file() else ()
+        self.splits = tuple(split_files(store))
+        records = read_records(store) if (store / FRAMES_FILE).is_file() else ()
         self._records = {record.scan.name: record for record in records}
         self._image_folders = {
             int(number): folder
-            for folder in files_in(path / "images", "images_*")
+            for folder in files_in(store / "images", "images_*")
             if (number := folder.name.removeprefix("images_")).isdecimal()
         }
-        scans = self._in_recorded_order(self._find_scans(path), path)
-        chosen = choose_listed(path, options.split, [scan.name for scan in scans])
+        scans = self._in_recorded_order(self._find_scans(path))
+        chosen = choose_listed(store, options.split, [scan.name for scan in scans])
         options = replace(options, columns=options.columns or self.manifest.columns)
         super().__init__(path, scans, options, chosen)
 
@@ -68,7 +69,13 @@ class PlainDataset(ScanDataset):
 
     def stray_label_files(self) -> list[Path]:
         owned = {self._label_file(scan) for scan in self._scans}
-        return [path for path in files_in(self.root / "labels") if path not in owned]
+        folders = sorted({path.parent for path in owned})
+        files = (path for folder in folders for path in files_in(folder, "[!_]*"))
+        return [path for path in files if path not in owned]
+
+    def _store_of(self, path: Path) -> Path:
+        """Return the folder that holds all but the clouds."""
+        return path
 
     def _find_scans(self, folder: Path) -> list[Scan]:
         files = list_clouds(folder / "points") if (folder / "points").is_dir() else []
@@ -79,7 +86,7 @@ class PlainDataset(ScanDataset):
             for file, stamp, pose in zip(files, stamps, poses, strict=True)
         ]
 
-    def _in_recorded_order(self, found: list[Scan], folder: Path) -> list[Scan]:
+    def _in_recorded_order(self, found: list[Scan]) -> list[Scan]:
         """Add what `frames.jsonl` knows. Clouds that it does not list come last."""
         scans: dict[str, Scan] = {}
         for scan in found:
@@ -91,7 +98,7 @@ class PlainDataset(ScanDataset):
         if lost := [name for name in self._records if name not in scans]:
             logger.warning(
                 "%s lists %d frames whose clouds are gone, first %s. They are left out.",
-                folder / FRAMES_FILE,
+                self._store / FRAMES_FILE,
                 len(lost),
                 lost[0],
             )
@@ -103,14 +110,16 @@ class PlainDataset(ScanDataset):
         return recorded + list(scans.values())
 
     def _label_file(self, scan: Scan) -> Path:
-        path = self.root / "labels" / f"{scan.name}.txt"
+        path = self._store / "labels" / f"{scan.name}.txt"
         return path if path.is_file() else path.with_suffix(".TXT")
 
     def _read_labels(self, scan: Scan) -> Labels | None:
-        path = self._label_file(scan)
+        return self._read_stored_labels(scan, self._label_file(scan))
+
+    def _read_stored_labels(self, scan: Scan, path: Path) -> Labels | None:
         if not path.is_file():
             return None
-        labels = read_labels(path, self.root / "label_extras" / f"{scan.name}.txt")
+        labels = read_labels(path, self._store / "label_extras" / f"{scan.name}.txt")
         if self.manifest.box_origin == "bottom":
             labels.boxes.centers[:, 2] += labels.boxes.sizes[:, 2] / 2
         return labels
@@ -118,7 +127,7 @@ class PlainDataset(ScanDataset):
     def _read_views(self, scan: Scan) -> Mapping[str, CameraView]:
         found = {i: find_image(folder, scan.name) for i, folder in self._image_folders.items()}
         images = {index: image for index, image in sorted(found.items()) if image}
-        calibration = self.root / "calibs" / f"{scan.name}.txt"
+        calibration = self._store / "calibs" / f"{scan.name}.txt"
         if not images or not calibration.is_file():
             return {}
         cameras = read_cameras(calibration, {i: image_size(image) for i, image in images.items()})
@@ -130,7 +139,7 @@ class PlainDataset(ScanDataset):
         }
 
     def _read_point_labels(self, scan: Scan, count: int) -> IntArray | None:
-        path = self.root / "semantic_mask" / f"{scan.name}.bin"
+        path = self._store / "semantic_mask" / f"{scan.name}.bin"
         if not path.is_file():
             return None
         return read_point_values(path, count, ("<i8", "<i4", "<u2", "u1"))

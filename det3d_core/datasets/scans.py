@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from det3d_core.geometry.transform import Transform
 from det3d_core.io.clouds import read_cloud
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".PNG", ".JPG", ".JPEG")
+
+# Returns from the vehicle itself would trail behind it in sweeps. Metres, as in nuScenes' devkit.
+_OWN_VEHICLE = 1.0
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,19 @@ class Scan:
     sequence: str = ""
     ego_from_cloud: Transform | None = None
     frame_id: str = "lidar"
+
+
+class LazyScans(Sequence[Scan]):
+    """Scans that are built when asked for, so that a large data set opens at once."""
+
+    def __init__(self, names: Sequence[str], build: Callable[[int], Scan]) -> None:
+        self.names, self._build = names, build
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, position: Any) -> Any:
+        return self._build(range(len(self))[position])
 
 
 class ScanDataset(Dataset):
@@ -71,6 +87,8 @@ class ScanDataset(Dataset):
         self.options = options
         self._scans = scans
         self._chosen = range(len(scans)) if chosen is None else chosen
+        names = scans.names if isinstance(scans, LazyScans) else [scan.name for scan in scans]
+        self._names = [names[position] for position in self._chosen]
 
     @classmethod
     @abstractmethod
@@ -95,7 +113,7 @@ class ScanDataset(Dataset):
             frame_id=scan.frame_id,
             world_from_cloud=scan.world_from_cloud,
             boxes=self.boxes(index),
-            point_labels=self._read_point_labels(scan, len(cloud)),
+            point_labels=self.point_labels(index, len(cloud)),
             sweeps=self._sweeps(self._chosen[index]),
             views=self.views(index),
             sequence=scan.sequence,
@@ -104,7 +122,7 @@ class ScanDataset(Dataset):
 
     @property
     def names(self) -> Sequence[str]:
-        return [self._scans[position].name for position in self._chosen]
+        return self._names
 
     def scan(self, index: int) -> Scan:
         """Return one sample's name, stamp and pose, leaving the points on disk."""
@@ -117,6 +135,10 @@ class ScanDataset(Dataset):
     def views(self, index: int) -> Mapping[str, CameraView]:
         """Return one sample's images, leaving the points on disk."""
         return self._read_views(self.scan(index))
+
+    def point_labels(self, index: int, count: int) -> IntArray | None:
+        """Return the labels of one sample's points, of which there must be `count`."""
+        return self._read_point_labels(self.scan(index), count)
 
     def labels(self, index: int) -> Labels | None:
         """Return one sample's boxes as stored, with their file and lines."""
@@ -148,7 +170,8 @@ class ScanDataset(Dataset):
 
     def _read_sweep(self, scan: Scan) -> PointCloud:
         cloud = self._read_cloud(scan)
-        return cloud.select(cloud.valid())
+        reach = np.maximum(np.abs(cloud.xyz[:, 0]), np.abs(cloud.xyz[:, 1]))
+        return cloud.select(cloud.valid() & (reach >= _OWN_VEHICLE))
 
     def _neighbours(self, position: int, step: int) -> Iterator[tuple[Scan, Transform, float]]:
         """Walk along a sequence, giving each scan, `this_from_that`, and the seconds to it."""

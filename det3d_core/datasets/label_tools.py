@@ -1,0 +1,41 @@
+"""Handing a data set to a labelling tool. `open_dataset` reads the corrected folder back."""
+
+from __future__ import annotations
+
+import shutil
+from pathlib import Path
+
+from det3d_core.config import suggest
+from det3d_core.datasets import labelcloud, sustechpoints
+from det3d_core.datasets.copying import Progress, copy_dataset, refuse_replacing
+from det3d_core.datasets.plain import PlainDataset
+from det3d_core.datasets.sample import Dataset
+from det3d_core.datasets.scans import ReadOptions, ScanDataset
+from det3d_core.datasets.tool_folder import STORE_FOLDER
+from det3d_core.errors import ConfigError
+from det3d_core.io.output import staged
+
+_WRITERS = {
+    "sustechpoints": (sustechpoints.write_frame, sustechpoints.write_settings),
+    "labelcloud": (labelcloud.write_frame, labelcloud.write_settings),
+}
+TOOLS = tuple(_WRITERS)
+
+
+def export_labels(
+    dataset: Dataset, out: Path, tool: str, *, overwrite: bool = False, progress: Progress = iter
+) -> None:
+    """Write clouds, labels and images as one of `TOOLS` expects them."""
+    if tool not in _WRITERS:
+        raise ConfigError(f"There is no labelling tool {tool!r}. {suggest(tool, TOOLS)}")
+    if isinstance(dataset, ScanDataset):
+        refuse_replacing(dataset, out)
+    write_frame, write_settings = _WRITERS[tool]
+    with staged(out, overwrite=overwrite) as draft:
+        copy_dataset(dataset, draft / STORE_FOLDER, progress=progress)
+        stored = PlainDataset(draft / STORE_FOLDER, ReadOptions(max_points=2**62))
+        for index in range(len(stored)):
+            write_frame(stored, index, draft)
+            stored.scan(index).path.unlink()
+        write_settings(stored, draft)
+        shutil.rmtree(draft / STORE_FOLDER / "points")
