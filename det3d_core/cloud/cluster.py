@@ -34,7 +34,7 @@ class ClusterConfig(Config):
     vertical_gap: float = Field(
         default=0.55, gt=0, le=10, description="The tallest gap in an object nearby, in metres."
     )
-    min_points: int = Field(default=2, ge=1, description="Smaller clusters are dropped.")
+    min_points: int = Field(default=1, ge=1, description="Smaller clusters are dropped.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ class GroundConfig(Config):
         default=0.11, ge=0, le=1, description="The steepest rise over run across unseen ground."
     )
     max_tilt: float = Field(
-        default=0.75, gt=0, le=1.3, description="The sensor's largest tilt, in radians."
+        default=0.9, gt=0, le=1.3, description="The sensor's largest tilt, in radians."
     )
 
 

@@ -45,7 +45,15 @@ def fit_ground_plane(xyz: FloatArray, max_tilt: float) -> Transform | None:
         if _narrow_spread(moments) < _MIN_SPREAD:
             return None
         plane = np.linalg.solve(moments, weighted @ z)
+    if _is_fan_of_beams(plane, weights[np.abs(z - design @ plane) < _BAND].sum() / weights.sum()):
+        return None
     return _levelling(*plane)
+
+
+def _is_fan_of_beams(plane: FloatArray, support: float) -> bool:
+    """Where the floor is out of sight, the lowest beams pass for a slanted plane that runs through
+    the sensor. The ground of a cloud in `base_link` also holds the origin, but it is level."""
+    return bool(abs(plane[2]) < 0.2 and math.hypot(plane[0], plane[1]) > 0.08 and support < 0.4)
 
 
 def _narrow_spread(moments: FloatArray) -> float:

@@ -51,18 +51,17 @@ class Rays:
         gaps = np.cumsum(_row_gaps(self.image))
         return _ROW_SLOPE * max(1, int(np.searchsorted(gaps, 0.6 * gaps[-1])))
 
-    def probe(self, poses: FloatArray, lower: FloatArray, upper: FloatArray) -> RayCounts:
+    def probe(self, poses: FloatArray, volumes: FloatArray) -> RayCounts:
         """Count rays in K groups of V boxes. One sample of rays serves a whole group.
 
         Args:
             poses: (K, 4) x, y, z and yaw of each group's frame.
-            lower: (K, V, 3) each box's least corner in that frame.
-            upper: (K, V, 3) its greatest corner.
+            volumes: (K, V, 6) each box's least and greatest corner in that frame.
 
         Returns:
             (K, V) counts.
         """
-        corners = np.concatenate([lower, upper], axis=2, dtype=np.float32)
+        corners = np.ascontiguousarray(volumes, np.float32)
         frames = np.ascontiguousarray(poses, np.float64)
         return RayCounts(*_probe(self.points, self.image, self.height, frames, corners))
 

@@ -15,6 +15,7 @@ import numpy as np
 from det3d_core.arrays import FloatArray
 from det3d_core.cloud.rays import Rays
 from det3d_core.detectors.geometric.shapes import Shapes
+from det3d_core.detectors.geometric.surroundings import crowding, slabs
 
 # Height, length and width of a car, a van, a small truck and a large one.
 _USUAL_SIZES = np.array([(1.45, 4.0, 1.7), (2.1, 4.9, 1.9), (2.7, 6.0, 2.2), (3.4, 8.0, 2.5)]).T
@@ -22,7 +23,7 @@ _USUAL_SIZES = np.array([(1.45, 4.0, 1.7), (2.1, 4.9, 1.9), (2.7, 6.0, 2.2), (3.
 # Growth is 1 for away from the sensor, -1 for towards it and 0 for both ways.
 _OPTIONS = np.array(list(itertools.product((0, 1), (1, 0, -1), (1, 0, -1))))
 _SKIN = 0.2  # metres by which a body is rounder than its box
-_CLEARANCE = 0.35
+_SILL, _WAIST = 0.24, 0.58  # of the height: rays pass under the one, and through windows over the other
 
 
 class Vehicles(NamedTuple):
@@ -48,10 +49,10 @@ def complete_vehicles(shapes: Shapes, rays: Rays) -> Vehicles:
     """Give each cluster the vehicle that agrees best with the rays."""
     heights = np.maximum(shapes.top, _USUAL_SIZES[0, 0])
     centers, sizes, costs = _options(shapes, heights)
-    waist = 0.58 * heights[:, None]
-    core = _slab(centers, sizes / 2 - _SKIN, _CLEARANCE, waist)
-    hull = _slab(centers, sizes / 2 + 0.05, _CLEARANCE, waist)
-    counts = rays.probe(shapes.poses, *np.concatenate([core, hull], axis=2))
+    sill, waist = _SILL * heights[:, None], _WAIST * heights[:, None]
+    core = slabs(centers, sizes / 2 - _SKIN, sill, waist)
+    hull = slabs(centers, sizes / 2 + 0.05, sill, waist)
+    counts = rays.probe(shapes.poses, np.concatenate([core, hull], axis=1))
     passed = counts.passed[:, : len(_OPTIONS)]
     stopped, hidden = counts.stopped[:, len(_OPTIONS) :], counts.hidden[:, len(_OPTIONS) :]
     porosity = passed / (passed + stopped + 2)
@@ -78,17 +79,6 @@ def complete_vehicles(shapes: Shapes, rays: Rays) -> Vehicles:
     )
 
 
-def crowding(
-    poses: FloatArray, centers: FloatArray, sizes: FloatArray, heights: FloatArray, rays: Rays
-) -> FloatArray:
-    """Return (K,): of the returns in, beside and over each box, the share outside it."""
-    margins = np.array([0.15, 0.7])
-    tops = heights[:, None] + np.array([0.1, 1.0])
-    halves = sizes[:, None] / 2 + margins[:, None]
-    inside, around = rays.probe(poses, *_slab(centers[:, None], halves, 0.4, tops)).stopped.T
-    return np.asarray((around - inside) / (around + 1))
-
-
 def _options(shapes: Shapes, heights: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return (K, options, 2) centres and sizes in each cluster's frame, and (K, options) costs."""
     usual = np.column_stack([np.interp(heights, _USUAL_SIZES[0], row) for row in _USUAL_SIZES[1:]])
@@ -102,11 +92,3 @@ def _options(shapes: Shapes, heights: FloatArray) -> tuple[FloatArray, FloatArra
     costs = 0.04 * (np.abs(growth - np.clip(4 * np.abs(away), 0, 1))).sum(axis=2)
     too_wide = np.maximum(shapes.length - usual[:, 1] - 0.15, 0)[:, None]
     return centers, sizes, costs + np.where(turned, 0.6 * too_wide, 0.05)
-
-
-def _slab(centers: FloatArray, halves: FloatArray, bottom: float, top: FloatArray) -> FloatArray:
-    """Return (2, K, V, 3) least and greatest corners of (K, V, 2) rectangles between heights."""
-    corners = np.empty((2, *halves.shape[:2], 3), np.float32)
-    corners[0, ..., :2], corners[1, ..., :2] = centers - halves, centers + halves
-    corners[0, ..., 2], corners[1, ..., 2] = bottom, top
-    return corners

@@ -10,17 +10,18 @@ from det3d_core.cloud.ground import Ground, estimate_ground
 from det3d_core.cloud.rays import Rays
 from det3d_core.detectors.base import Detector
 from det3d_core.detectors.geometric import scoring
-from det3d_core.detectors.geometric.completion import complete_vehicles, crowding
+from det3d_core.detectors.geometric.completion import complete_vehicles
 from det3d_core.detectors.geometric.config import GeometricConfig
 from det3d_core.detectors.geometric.fragments import with_joined_fragments
 from det3d_core.detectors.geometric.shapes import Shapes, measure
+from det3d_core.detectors.geometric.surroundings import survey
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.overlap import bev_intersection
 from det3d_core.geometry.points import PointCloud
 from det3d_core.jit import kernel
 
 _CEILING = 6.0  # higher points say nothing about what stands on the ground
-_LOWEST_SENSOR = 0.2  # an origin nearer to the ground is a vehicle's frame, not a sensor's
+_FLATTEST_VIEW = 0.045  # radians; every sensor sees most of its ground more steeply
 _MAX_TOP, _MAX_BOTTOM, _MAX_LENGTH, _MAX_WIDTH = 4.5, 1.6, 19.0, 4.0
 _MIN_POINTS = 3
 _BUS_LENGTH = 9.5
@@ -53,7 +54,7 @@ class GeometricDetector(Detector):
         Both `known` and the result are in the frame of the cloud that `ground` was found in.
         """
         shapes, rays = self._find_shapes(ground)
-        scores = scoring.unknown(shapes, _crowding(shapes, rays), rays.beam_gap() * shapes.distance)
+        scores = scoring.unknown(shapes, survey(shapes, rays))
         boxes = Boxes(_tight(shapes, _SMALLEST), ["unknown"] * len(scores), scores)
         boxes = boxes[scores >= _LEAST_SCORE].transformed(ground.level_from_cloud.inverse())
         return boxes[~_overlapping(boxes, known).any(axis=1)]
@@ -68,8 +69,7 @@ class GeometricDetector(Detector):
     def _find_shapes(self, ground: Ground) -> tuple[Shapes, Rays]:
         """Measure the clusters that could be objects."""
         config, ego = self.config, self.config.ego
-        on_ground = ground.sensor_height < _LOWEST_SENSOR
-        height = config.assumed_sensor_height if on_ground else ground.sensor_height
+        height = ground.sensor_height if _origin_is_sensor(ground) else config.assumed_sensor_height
         rays = Rays.cast(ground.levelled, height)
         crop = (-ego.back, ego.front, -ego.right, ego.left)
         points = _obstacle_points(
@@ -107,6 +107,15 @@ def _obstacle_points(
     return points[:count]
 
 
+def _origin_is_sensor(ground: Ground) -> bool:
+    """A vehicle's frame lies on the road or on an axle, too low to have seen the ground so far."""
+    height = ground.sensor_height
+    if not 0.2 < height < 0.7:
+        return height >= 0.7
+    x, y, _ = ground.levelled[::16][ground.mask[::16]].T
+    return bool(2 * np.count_nonzero(np.hypot(x, y) * _FLATTEST_VIEW > height) <= len(x))
+
+
 def _is_ego(shapes: Shapes, sensor_height: float) -> BoolArray:
     """Roof, bonnet and mirrors: close by, under the sensor, and with no foot on the ground."""
     near = shapes.distance < 1.6 * sensor_height
@@ -115,17 +124,16 @@ def _is_ego(shapes: Shapes, sensor_height: float) -> BoolArray:
 
 def _classify(shapes: Shapes, rays: Rays) -> Boxes:
     """Give each cluster the class that fits it best, and that class's box."""
-    gap = rays.beam_gap() * shapes.distance
-    vehicles, crowded = complete_vehicles(shapes, rays), _crowding(shapes, rays)
+    around, vehicles = survey(shapes, rays), complete_vehicles(shapes, rays)
     options = {
-        "car": (scoring.car(shapes, vehicles, gap), vehicles.geometry),
-        "truck": (scoring.truck(shapes, vehicles, gap), vehicles.geometry),
-        "pedestrian": (scoring.pedestrian(shapes, crowded, gap), _tight(shapes, _PERSON)),
-        "cyclist": (scoring.cyclist(shapes, crowded, gap), _tight(shapes, _BICYCLE)),
-        "unknown": (scoring.unknown(shapes, crowded, gap), _tight(shapes, _SMALLEST)),
+        "car": (scoring.car(shapes, around, vehicles), vehicles.geometry),
+        "truck": (scoring.truck(shapes, around, vehicles), vehicles.geometry),
+        "pedestrian": (scoring.pedestrian(shapes, around), _tight(shapes, _PERSON)),
+        "cyclist": (scoring.cyclist(shapes, around), _tight(shapes, _BICYCLE)),
+        "unknown": (scoring.unknown(shapes, around), _tight(shapes, _SMALLEST)),
     }
     scores, geometries = map(np.array, zip(*options.values(), strict=True))
-    best = scores.argmax(axis=0), np.arange(len(gap))
+    best = scores.argmax(axis=0), np.arange(len(shapes.x))
     labels = np.array(list(options))[best[0]]
     labels[(labels == "truck") & (vehicles.seen_length > _BUS_LENGTH)] = "bus"
     return Boxes(geometries[best], labels, scores[best])
@@ -136,11 +144,6 @@ def _tight(shapes: Shapes, least: tuple[float, float]) -> FloatArray:
     length, width = np.maximum(shapes.length, least[0]), np.maximum(shapes.width, least[1])
     z = shapes.floor + shapes.top / 2
     return np.column_stack([shapes.x, shapes.y, z, length, width, shapes.top, shapes.yaw])
-
-
-def _crowding(shapes: Shapes, rays: Rays) -> FloatArray:
-    sizes = np.column_stack([shapes.length, shapes.width])
-    return crowding(shapes.poses, np.zeros_like(sizes), sizes, shapes.top, rays)
 
 
 def _overlapping(a: Boxes, b: Boxes) -> BoolArray:

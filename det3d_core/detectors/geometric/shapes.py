@@ -14,6 +14,7 @@ from det3d_core.cloud.lshape import Criterion, fit_rectangles
 from det3d_core.jit import kernel
 
 _MAX_POINTS = 400
+_HEAD = 0.15
 
 
 class Shapes(NamedTuple):
@@ -24,6 +25,8 @@ class Shapes(NamedTuple):
         floor: The ground's z under it.
         bottom, top: The heights of the lowest and the highest point.
         breadth: The extent across the line of sight.
+        offset: How far that extent's middle lies left of the rectangle's centre.
+        torso, head: The breadth where a person of this height would have them.
         roughness: The lower half's mean distance from the rectangle's nearest edge.
         taper: The top quarter's share of the rectangle's length.
         setback: How much further from the sensor the top quarter is than the lower half.
@@ -39,6 +42,9 @@ class Shapes(NamedTuple):
     bottom: FloatArray
     top: FloatArray
     breadth: FloatArray
+    offset: FloatArray
+    torso: FloatArray
+    head: FloatArray
     roughness: FloatArray
     taper: FloatArray
     setback: FloatArray
@@ -68,38 +74,49 @@ def measure(clusters: Clusters, ground: Ground, criterion: Criterion) -> Shapes:
 
 @kernel
 def _describe_all(points: FloatArray, starts: IntArray, rectangles: FloatArray) -> FloatArray:
-    facts = np.empty((len(rectangles), 6))
+    facts = np.empty((len(rectangles), 9))
     for k in range(len(rectangles)):
         cluster = points[starts[k] : starts[k + 1]]
         bottom, top = np.inf, -np.inf
         for i in range(len(cluster)):
             bottom, top = min(bottom, cluster[i, 2]), max(top, cluster[i, 2])
         facts[k, 0], facts[k, 1] = bottom, top
-        facts[k, 2], facts[k, 3], facts[k, 4], facts[k, 5] = _describe(
-            cluster, rectangles[k], bottom, top
-        )
+        facts[k, 2], facts[k, 3] = _across_sight(cluster, rectangles[k], bottom, top)
+        facts[k, 4] = _across_sight(cluster, rectangles[k], 0.5 * top, 0.85 * top)[0]
+        facts[k, 5] = _across_sight(cluster, rectangles[k], top - _HEAD, top)[0]
+        facts[k, 6], facts[k, 7], facts[k, 8] = _profile(cluster, rectangles[k], bottom, top)
     return facts
 
 
 @kernel
-def _describe(
+def _across_sight(
+    cluster: FloatArray, rectangle: FloatArray, low: float, high: float
+) -> tuple[float, float]:
+    """Return the extent and the middle, across the line of sight, of points between two heights."""
+    distance = max(math.sqrt(rectangle[0] ** 2 + rectangle[1] ** 2), 1e-6)
+    cos, sin = rectangle[0] / distance, rectangle[1] / distance
+    right, left = np.inf, -np.inf
+    for i in range(0, len(cluster), len(cluster) // _MAX_POINTS + 1):
+        if low <= cluster[i, 2] <= high:
+            across = cos * cluster[i, 1] - sin * cluster[i, 0]
+            right, left = min(right, across), max(left, across)
+    return (left - right, (left + right) / 2) if left >= right else (0.0, 0.0)
+
+
+@kernel
+def _profile(
     cluster: FloatArray, rectangle: FloatArray, bottom: float, top: float
-) -> tuple[float, float, float, float]:
-    """Return breadth, roughness, taper and setback."""
+) -> tuple[float, float, float]:
+    """Return roughness, taper and setback."""
     x, y, length, width = rectangle[0], rectangle[1], rectangle[2], rectangle[3]
     cos, sin = math.cos(rectangle[4]), math.sin(rectangle[4])
-    bearing = math.atan2(y, x)
-    ahead_x, ahead_y = math.cos(bearing), math.sin(bearing)
     # The faces that are turned towards the sensor.
     end = -math.copysign(1.0, cos * x + sin * y)
     side = -math.copysign(1.0, cos * y - sin * x)
-    right = rear = np.inf
-    left = front = -np.inf
+    rear, front = np.inf, -np.inf
     lower = upper = lower_depth = upper_depth = 0.0
     for i in range(0, len(cluster), len(cluster) // _MAX_POINTS + 1):
         dx, dy, height = cluster[i, 0] - x, cluster[i, 1] - y, cluster[i, 2]
-        across = ahead_x * dy - ahead_y * dx
-        right, left = min(right, across), max(left, across)
         u, v = cos * dx + sin * dy, cos * dy - sin * dx
         depth = min(length / 2 - end * u, width / 2 - side * v)
         if height <= bottom + 0.5 * (top - bottom):
@@ -109,6 +126,5 @@ def _describe(
             rear, front = min(rear, u), max(front, u)
     roughness = lower_depth / max(lower, 1.0)
     if not upper:
-        return left - right, roughness, 1.0, 0.0
-    taper = (front - rear) / max(length, 0.01)
-    return left - right, roughness, taper, upper_depth / upper - roughness
+        return roughness, 1.0, 0.0
+    return roughness, (front - rear) / max(length, 0.01), upper_depth / upper - roughness
