@@ -93,11 +93,11 @@ class CenterCoder:
 
     def __init__(self, config: VoxelNetConfig) -> None:
         self.shape = (1, *config.map_shape)
-        self._origin, self._cell = np.array(config.grid.range[:2]), np.array(config.map_cell)
+        self._origin, self.cell = np.array(config.grid.range[:2]), np.array(config.map_cell)
 
     def in_cells(self, xy: FloatArray) -> FloatArray:
         """Return (N, 2) fractional columns and rows."""
-        return np.asarray((xy - self._origin) / self._cell)
+        return np.asarray((xy - self._origin) / self.cell)
 
     def encode(self, places: IntArray, boxes: FloatArray) -> FloatArray:
         """Return the (N, 8) codes of (N, 7) boxes."""
@@ -107,7 +107,7 @@ class CenterCoder:
 
     def decode(self, places: IntArray, codes: FloatArray) -> FloatArray:
         """Return (N, 7) boxes."""
-        xy = (self._corners(places) + codes[:, :2]) * self._cell + self._origin
+        xy = (self._corners(places) + codes[:, :2]) * self.cell + self._origin
         yaws = np.arctan2(codes[:, 7], codes[:, 6])
         return np.column_stack([xy, codes[:, 2], sizes_from_logs(codes[:, 3:6]), yaws])
 

@@ -176,11 +176,25 @@ class VoxelNetConfig(Config):
         return self.grid.size[0] * self.stride, self.grid.size[1] * self.stride
 
     @property
+    def map_channels(self) -> dict[str, int]:
+        """The width of each of the network's outputs, in order."""
+        head, channels = self.head, {}
+        for index, group in enumerate(self.groups):
+            templates = (
+                1 if isinstance(head, CenterHeadConfig) else len(group) * len(head.rotations)
+            )
+            channels[f"scores_{index}"] = templates * len(group)
+            channels[f"boxes_{index}"] = templates * head.code_size
+            if isinstance(head, AnchorHeadConfig):
+                channels[f"directions_{index}"] = templates * 2
+        if self.second_stage:
+            channels["features"] = sum(self.backbone_2d.neck_channels)
+        return channels
+
+    @property
     def map_names(self) -> tuple[str, ...]:
         """The network's outputs, in order."""
-        parts = ["scores", "boxes"] + ["directions"] * isinstance(self.head, AnchorHeadConfig)
-        names = [f"{part}_{group}" for group in range(len(self.groups)) for part in parts]
-        return (*names, "features") if self.second_stage else tuple(names)
+        return tuple(self.map_channels)
 
     @property
     def _stride_3d(self) -> int:

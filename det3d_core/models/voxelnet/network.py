@@ -46,7 +46,13 @@ class VoxelNet(nn.Module):
         weights = saved.weights()
         network = cls(saved.config(VoxelNetConfig))
         load_weights(network, weights, str(saved.folder))
-        return network.eval()
+        return network.eval().channels_last()
+
+    def channels_last(self) -> VoxelNet:
+        """Lay the dense layers' weights out as the canvas is, which spares a copy a layer."""
+        for part in (self.backbone_2d, self.head):
+            part.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        return self
 
     def forward(self, voxels: Voxels) -> dict[str, Tensor]:
         """Return the maps of `config.map_names`, each (clouds, channels, rows, columns)."""

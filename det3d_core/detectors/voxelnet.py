@@ -1,0 +1,132 @@
+"""PointPillars, SECOND and CenterPoint as detectors for any cloud."""
+
+from __future__ import annotations
+
+import logging
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from det3d_core.arrays import FloatArray
+from det3d_core.cloud.ground import estimate_ground
+from det3d_core.config import Config
+from det3d_core.detectors.base import LAG_FIELD, Detector
+from det3d_core.errors import require_extra
+from det3d_core.geometry.boxes import Boxes
+from det3d_core.geometry.points import PointCloud
+from det3d_core.geometry.transform import Transform
+from det3d_core.models.voxelnet.backend import Backend
+from det3d_core.models.voxelnet.config import VoxelNetConfig
+from det3d_core.models.voxelnet.decoding import decode
+from det3d_core.models.voxelnet.inputs import level_transform, point_features, voxelize
+from det3d_core.models.voxelnet.refinement import face_centers, refined
+from det3d_core.runtime.saved_model import SavedModel
+
+logger = logging.getLogger(__name__)
+
+
+class VoxelNetSettings(Config):
+    """What may change without training again."""
+
+    level: bool = Field(
+        default=True, description="Move the cloud's ground to where the model expects it."
+    )
+    forward_yaw: float = Field(
+        default=0,
+        description="The vehicle's heading in the cloud, in radians. nuScenes has 1.5708.",
+    )
+    intensity_max: PositiveFloat | None = Field(
+        default=None,
+        description="The top of the sensor's intensity scale. Default: judged by each cloud.",
+    )
+    precision: Literal["auto", "fp32", "bf16", "fp16"] = Field(
+        default="fp32",
+        description="For models that run in PyTorch. auto is 16 bits where they are native.",
+    )
+    threads: PositiveInt | None = Field(
+        default=None, description="CPU threads. Default: one a core."
+    )
+
+
+class VoxelNetDetector(Detector):
+    """Brings a cloud into the form that a network was trained for, and its boxes back."""
+
+    def __init__(
+        self, config: VoxelNetConfig, backend: Backend, settings: VoxelNetSettings
+    ) -> None:
+        self._config, self._backend, self._settings = config, backend, settings
+        self.classes = config.classes
+        self.min_score = config.selection.min_score
+        self.sweeps = config.input.sweeps
+        self.gives_velocity = config.head.velocity
+        self.device = backend.device
+        self._warn_of_intensity = "intensity" in config.input.features
+
+    @classmethod
+    def open(cls, saved: SavedModel, device: str, settings: VoxelNetSettings) -> VoxelNetDetector:
+        """Load a saved model with the backend that suits it."""
+        config = saved.config(VoxelNetConfig)
+        return cls(config, _backend(saved, config, device, settings), settings)
+
+    def warm_up(self) -> None:
+        low, high = np.reshape(self._config.grid.range, (2, 3))
+        xyz = np.random.default_rng(0).uniform(low, high, (2000, 3)).astype(np.float32)
+        estimate_ground(xyz)
+        self._find(point_features(PointCloud(xyz), self._config.input), min_score=0)
+
+    def _detect(self, cloud: PointCloud, min_score: float) -> Boxes:
+        if self._warn_of_intensity and cloud.intensity is None:
+            logger.warning("The cloud has no intensity, and this model was trained with it.")
+            self._warn_of_intensity = False
+        model_from_cloud = self._model_from(cloud)
+        points = point_features(
+            cloud.transformed(model_from_cloud), self._config.input, self._settings.intensity_max
+        )
+        return self._find(points, min_score).transformed(model_from_cloud.inverse())
+
+    def _model_from(self, cloud: PointCloud) -> Transform:
+        trained = self._config.input
+        turn = trained.forward_yaw - self._settings.forward_yaw
+        cos, sin = np.cos(turn), np.sin(turn)
+        turned = Transform(np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]))
+        if trained.ground_z is None or not self._settings.level:
+            return turned
+        lags = cloud.fields.get(LAG_FIELD)
+        scan = cloud.xyz if lags is None else cloud.xyz[lags == lags.min()]
+        return turned @ level_transform(estimate_ground(scan), trained.ground_z)
+
+    def _find(self, points: FloatArray, min_score: float) -> Boxes:
+        config = self._config
+        voxels = voxelize(points, config)
+        if not len(voxels.coords):
+            return Boxes()
+        maps = self._backend.maps(voxels)
+        if config.second_stage is None:
+            return decode(maps, config, min_score)
+        # The final score is a geometric mean, so it can reach `min_score` from its square.
+        proposals = decode(maps, config, min_score**2)
+        if not len(proposals):
+            return proposals
+        faces = face_centers(proposals.geometry, config.grid)
+        return refined(proposals, *self._backend.refine(maps["features"], faces[None]))
+
+
+def _backend(
+    saved: SavedModel, config: VoxelNetConfig, device: str, settings: VoxelNetSettings
+) -> Backend:
+    if saved.graphs:
+        from det3d_core.models.voxelnet.onnx_backend import OnnxBackend
+
+        return OnnxBackend(saved, device, settings.threads)
+    require_extra("torch", "torch", "A model that is not exported")
+    import torch
+
+    from det3d_core.models.devices import torch_device
+    from det3d_core.models.voxelnet.network import VoxelNet
+    from det3d_core.models.voxelnet.torch_backend import TorchBackend
+
+    place = torch_device(device)
+    if settings.threads:
+        torch.set_num_threads(settings.threads)
+    return TorchBackend(VoxelNet.load(saved).to(place), settings.precision)

@@ -1,0 +1,1 @@
+"""Training PointPillars, SECOND and CenterPoint."""

@@ -1,0 +1,70 @@
+"""Carrying a head's weights over to other classes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+
+from det3d_core.arrays import Array
+from det3d_core.models.voxelnet.config import VoxelNetConfig
+from det3d_core.models.voxelnet.head_config import AnchorHeadConfig, CenterHeadConfig, Group
+from det3d_core.models.voxelnet.heads import BOX_BRANCHES
+from det3d_core.models.voxelnet.network import VoxelNet
+from det3d_core.models.weights import weights_of
+
+
+def adapt_head(
+    weights: Mapping[str, Array], old: VoxelNetConfig, network: VoxelNet
+) -> dict[str, Array]:
+    """Return `weights` with a head that fits `network`.
+
+    Classes are matched by name. What only new classes use keeps `network`'s initial values.
+    """
+    new, fresh = network.config, weights_of(network)
+    adapted = {name: value for name, value in weights.items() if not name.startswith("head.")}
+    if type(old.head) is not type(new.head):
+        return adapted
+    adapted |= {name: value for name, value in weights.items() if name.startswith("head.shared")}
+    for index, group in enumerate(new.groups):
+        shared = [len(set(group) & set(other)) for other in old.groups]
+        source = shared.index(max(shared))
+        old_rows, old_prefix = _rows(old, old.groups[source]), _prefix(old, source)
+        new_rows, prefix = _rows(new, group), _prefix(new, index)
+        for name in (name for name in fresh if name.startswith(prefix)):
+            suffix = name.removeprefix(prefix)
+            value, layer = weights.get(old_prefix + suffix), suffix.rpartition(".")[0]
+            if value is None or value.shape[1:] != fresh[name].shape[1:]:
+                continue
+            if layer in new_rows:
+                value = _matched(value, old_rows[layer], fresh[name], new_rows[layer])
+            adapted[name] = value
+    return adapted
+
+
+def _prefix(config: VoxelNetConfig, group: int) -> str:
+    return "head." if isinstance(config.head, AnchorHeadConfig) else f"head.groups.{group}."
+
+
+def _rows(config: VoxelNetConfig, group: Group) -> dict[str, list[Hashable]]:
+    """Return what each output channel of a group's last layers stands for."""
+    head = config.head
+    templates: list[Hashable] = ["any"]
+    if not isinstance(head, CenterHeadConfig):
+        templates = [(name, rotation) for name in group for rotation in head.rotations]
+    scores: list[Hashable] = [(template, name) for template in templates for name in group]
+    boxes: list[Hashable] = [(t, value) for t in templates for value in range(head.code_size)]
+    if isinstance(head, AnchorHeadConfig):
+        directions: list[Hashable] = [(t, side) for t in templates for side in (0, 1)]
+        return {"scores": scores, "boxes": boxes, "directions": directions}
+    rows, start = {"scores.output": scores}, 0
+    for branch, width in BOX_BRANCHES.items():
+        rows[f"{branch}.output"] = boxes[start : start + width * len(templates)]
+        start += width * len(templates)
+    return rows
+
+
+def _matched(old: Array, old_keys: list[Hashable], fresh: Array, keys: list[Hashable]) -> Array:
+    position = {key: row for row, key in enumerate(old_keys)}
+    for row, key in enumerate(keys):
+        if key in position:
+            fresh[row] = old[position[key]]
+    return fresh

@@ -1,0 +1,46 @@
+"""Scoring a detector with its data set's own metric."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from det3d_core.datasets.scans import ScanDataset
+from det3d_core.detectors.base import Detector
+from det3d_core.evaluation import kitti
+from det3d_core.evaluation.frames import labelled_frames
+from det3d_core.evaluation.plain import score_plain
+from det3d_core.geometry.boxes import Boxes
+from det3d_core.pipeline.sweeps import with_sweeps
+
+_MODERATE = 1
+
+
+def validate_detector(
+    detector: Detector, dataset: ScanDataset, renames: Mapping[str, str]
+) -> dict[str, float]:
+    """Return the headline figures in percent: KITTI's, nuScenes', or else plain AP."""
+    detections = {
+        sample.name: detector(with_sweeps(sample.cloud, sample.sweeps)) for sample in dataset
+    }
+    figures = _kitti(dataset, detections, detector) if dataset.kind == "kitti_object" else {}
+    return figures or _plain(dataset, detections, renames)
+
+
+def _kitti(
+    dataset: ScanDataset, detections: Mapping[str, Boxes], detector: Detector
+) -> dict[str, float]:
+    figures = kitti.score_detections(dataset, detections).figures
+    return {
+        f"{name} {metric} moderate AP40": values["ap40"][_MODERATE]
+        for name in detector.classes
+        for metric, values in figures.get(name, {}).items()
+        if metric.startswith(("bev", "3d")) and values["ap40"][_MODERATE] is not None
+    }
+
+
+def _plain(
+    dataset: ScanDataset, detections: Mapping[str, Boxes], renames: Mapping[str, str]
+) -> dict[str, float]:
+    figures = score_plain(labelled_frames(dataset, detections, renames)).figures
+    scores = {f"{name} AP": values["ap"] for name, values in figures["classes"].items()}
+    return {name: ap for name, ap in {"mAP": figures["map"], **scores}.items() if ap is not None}
