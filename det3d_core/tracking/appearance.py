@@ -28,6 +28,9 @@ _MAX_TURN_RATE = 1.0
 _ELONGATED = 1.6
 """The ratio of length to width from which a footprint shows its object's axis."""
 
+_FRAGMENT = 1.5
+"""A track is a fragment of a detection whose diagonal is this many times its own."""
+
 _HIDDEN = 0.3
 """Metres by which a hidden near end must fit the track better than a missing far end."""
 
@@ -51,10 +54,24 @@ def vote_on_labels(tracks: Array, labels: IntArray, weights: FloatArray) -> None
         column[:, 0], column[rows, winners] = column[rows, winners], column[:, 0].copy()
 
 
-def follow_heading(tracks: Array, yaws: FloatArray, travelling: BoolArray) -> BoolArray:
+def adopt_revealed(tracks: Array, geometry: FloatArray, trusted: BoolArray) -> None:
+    """Start the box afresh where a detection shows that the track followed only a fragment."""
+    revealed = trusted & (norms(geometry[:, 3:6]) > _FRAGMENT * norms(tracks["size"]))
+    if not revealed.any():
+        return
+    whole = geometry[revealed]
+    tracks["rest"][revealed] += whole[:, :2] - tracks["center"][revealed, :2]
+    tracks["center"][revealed], tracks["size"][revealed] = whole[:, :3], whole[:, 3:6]
+    tracks["yaw"][revealed], tracks["heading_votes"][revealed] = whole[:, 6], 0
+
+
+def follow_heading(
+    tracks: Array, yaws: FloatArray, trusted: BoolArray, travelling: BoolArray
+) -> BoolArray:
     """Smooth the yaw within a quarter turn, and vote on which quarter is the front.
 
     Args:
+        trusted: The detections whose yaw is worth learning from.
         travelling: The tracks whose velocity is real motion over the ground.
 
     Returns:
@@ -65,11 +82,12 @@ def follow_heading(tracks: Array, yaws: FloatArray, travelling: BoolArray) -> Bo
     on_course = travelling & (norms(velocity) > np.where(elongated, _DRIVING, _WALKING))
     fronts = np.where(on_course, np.arctan2(velocity[:, 1], velocity[:, 0]), yaws)
     votes *= np.exp(-tracks["unseen"] / _VOTE_TIME)[:, None]
-    votes[rows, _quarters(fronts - tracks["yaw"])] += np.where(on_course, _COURSE_WEIGHT, 1)
+    votes[rows, _quarters(fronts - tracks["yaw"])] += np.where(on_course, _COURSE_WEIGHT, trusted)
     turns = _elect(votes, _HEADING_LEAD)
     votes[:] = votes[rows[:, None], (turns[:, None] + np.arange(4)) % 4]
 
-    residual = wrap_angle(np.where(elongated, yaws, fronts) - tracks["yaw"], _QUARTER)
+    targets = np.where(elongated & trusted, yaws, fronts)
+    residual = wrap_angle(targets - tracks["yaw"], _QUARTER) * (trusted | on_course)
     limit = _MAX_TURN_RATE * tracks["unseen"] + _QUARTER / tracks["hits"] ** 2
     step = np.minimum(np.maximum(_gain(tracks, _YAW_TIME) * residual, -limit), limit)
     tracks["yaw"] += step + turns * _QUARTER

@@ -11,7 +11,10 @@ from det3d_core.tracking.tracks import heading_axes, norms, spread
 # Standard deviations of a new track's velocity along and across its heading, in m/s.
 _VEHICLE_SPEED = (10.0, 2.0)
 _WALKING_SPEED = (1.5, 1.5)
+
+# Objects shorter than this, in metres, walk, with this share of the acceleration.
 _WALKER_LENGTH = 1.3
+_WALKING_AGILITY = 0.5
 
 # Without a pose, the sensor's own speed (m/s) and change of turn rate (rad/s in a second) show up
 # as motion of everything else. The turn's effect grows with range, up to a sensor's reach (m).
@@ -28,8 +31,7 @@ _REST_TIME = 1.0
 
 def start(tracks: Array, position_noise: float, has_pose: bool) -> None:
     """Set the uncertainty of new tracks, whose centre, size and yaw are filled in."""
-    walks = tracks["size"][:, :1] < _WALKER_LENGTH
-    speeds = np.where(walks, _WALKING_SPEED, _VEHICLE_SPEED)
+    speeds = np.where(_walks(tracks)[:, None], _WALKING_SPEED, _VEHICLE_SPEED)
     tracks["covariance"][:, :2, :2] = position_noise**2 * np.eye(2)
     tracks["covariance"][:, 2:, 2:] = spread(heading_axes(tracks["yaw"]), speeds)
     tracks["rest"] = tracks["center"][:, :2]
@@ -60,7 +62,7 @@ def predict(tracks: Array, step: float, acceleration: float, has_pose: bool) -> 
     transition = np.eye(4) + step * np.eye(4, k=2)
     noise = np.diag([step**3 / 3] * 2 + [step] * 2)
     noise += step**2 / 2 * (np.eye(4, k=2) + np.eye(4, k=-2))
-    power = np.full(len(tracks), acceleration**2)
+    power = np.where(_walks(tracks), _WALKING_AGILITY * acceleration, acceleration) ** 2
     if not has_pose:
         power += (_EGO_TURN * np.minimum(norms(tracks["center"]), _REACH)) ** 2
     tracks["center"][:, :2] += step * tracks["velocity"]
@@ -68,8 +70,9 @@ def predict(tracks: Array, step: float, acceleration: float, has_pose: bool) -> 
     tracks["covariance"] = moved + power[:, None, None] * noise
 
 
-def correct(tracks: Array, centers: FloatArray, noise: FloatArray) -> None:
-    """Take in a measured (N, 3) centre for each track, with (N, 2, 2) covariance."""
+def correct(tracks: Array, centers: FloatArray, doubt: FloatArray, position_noise: float) -> None:
+    """Take in a measured (N, 3) centre for each track. `doubt` is (N, 2, 2) further covariance."""
+    noise = doubt + position_noise**2 * np.eye(2)
     covariance = tracks["covariance"].copy()
     innovation = (centers - tracks["center"])[:, :2, None]
     flipped = innovation.transpose(0, 2, 1)
@@ -84,13 +87,20 @@ def correct(tracks: Array, centers: FloatArray, noise: FloatArray) -> None:
     tracks["center"][:, 2] = centers[:, 2]
     tracks["velocity"] += change[:, 2:]
     settling = -np.expm1(-tracks["unseen"] / _REST_TIME)
+    sample = norms(centers - tracks["center"]) ** 2 + doubt[:, 0, 0] + doubt[:, 1, 1]
+    tracks["jitter"] += np.maximum(settling, 1 / tracks["hits"]) * (sample - tracks["jitter"])
     tracks["rest"] += settling[:, None] * (tracks["center"][:, :2] - tracks["rest"])
 
 
 def is_moving(tracks: Array, position_noise: float) -> BoolArray:
-    """Tell which tracks have gone further lately than boxes of their size jitter."""
+    """Tell which tracks have gone further lately than their size and their jitter explain."""
     travelled = norms(tracks["center"][:, :2] - tracks["rest"])
-    return np.asarray(travelled > position_noise + 0.1 * tracks["size"][:, 0])
+    slack = position_noise + 0.1 * tracks["size"][:, 0] + 2 * np.sqrt(tracks["jitter"])
+    return np.asarray(travelled > slack)
+
+
+def _walks(tracks: Array) -> BoolArray:
+    return np.asarray(tracks["size"][:, 0] < _WALKER_LENGTH)
 
 
 def _inverse(matrices: FloatArray) -> FloatArray:

@@ -117,10 +117,11 @@ class Tracker:
         noise = self.config.position_noise
         travelling = self._compensated & (tracks["hits"] > 2) & motion.is_moving(tracks, noise)
         self._count_hit(tracks, boxes, labels)
-        turned = appearance.follow_heading(tracks, boxes.yaws, travelling)
         agrees = labels == tracks["labels"][:, 0]
+        appearance.adopt_revealed(tracks, boxes.geometry, agrees)
+        turned = appearance.follow_heading(tracks, boxes.yaws, agrees, travelling)
         centers, doubt = appearance.follow_size(tracks, boxes.geometry, turned, agrees)
-        motion.correct(tracks, centers, doubt + noise**2 * np.eye(2))
+        motion.correct(tracks, centers, doubt, noise)
         _adopt_velocities(tracks, centers, boxes.velocities)
         tracks["misses"] = tracks["unseen"] = 0
         return centers

@@ -13,6 +13,7 @@ TRACK = np.dtype(
         ("velocity", np.float64, 2),
         ("covariance", np.float64, (4, 4)),  # Of x, y, vx and vy.
         ("rest", np.float64, 2),  # The centre, averaged over about the last second.
+        ("jitter", np.float64),  # Mean square of the detections' recent surprises, in m^2.
         ("size", np.float64, 3),
         ("yaw", np.float64),
         ("heading_votes", np.float64, 4),  # For 0 to 3 quarter turns from the yaw.

@@ -132,6 +132,12 @@ def test_a_parked_car_stays_put_through_flips_and_partial_views():
         assert result[0].size[0] > 3
 
 
+def test_a_track_born_from_a_fragment_takes_the_whole_box_at_once():
+    corner = Box("unknown", (13.1, 5.6, 0), (1.0, 0.6, 1.5), 1.4, score=0.3)
+    whole = follow([[corner], [corner], [CAR]])[-1][0]
+    assert whole == replace(CAR, track_id=0, velocity=(0, 0, 0))
+
+
 def test_driving_settles_which_end_is_the_front():
     frames = [[replace(CAR, center=(40 - i, 6, 0))] for i in range(15)]
     assert abs(follow(frames)[-1][0].yaw) == pytest.approx(np.pi)
