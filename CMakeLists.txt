@@ -1,0 +1,41 @@
+cmake_minimum_required(VERSION 3.21)
+project(det3d_ros)
+
+find_package(ament_cmake REQUIRED)
+find_package(ament_cmake_python REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(geometry_msgs REQUIRED)
+find_package(std_msgs REQUIRED)
+include(det3d_ros/message_build/repair_wheels.cmake)
+
+rosidl_generate_interfaces(${PROJECT_NAME}
+  msg/Box3D.msg
+  msg/Box3DArray.msg
+  DEPENDENCIES geometry_msgs std_msgs
+)
+
+# ament_python_install_package would clash with the generated package of the same name, so the
+# sources are installed beside it. Our __init__.py stays out: the generated one is empty, and ours
+# only serves to find messages that were generated elsewhere.
+ament_python_install_package(det3d_core)
+file(GLOB modules CONFIGURE_DEPENDS det3d_ros/*.py)
+list(FILTER modules EXCLUDE REGEX "/__init__\\.py$")
+install(FILES ${modules} DESTINATION "${PYTHON_INSTALL_DIR}/det3d_ros")
+install(
+  DIRECTORY det3d_ros/common det3d_ros/message_build det3d_ros/nodes det3d_ros/replay
+  DESTINATION "${PYTHON_INSTALL_DIR}/det3d_ros"
+  PATTERN __pycache__ EXCLUDE
+)
+
+# Each executable runs under the Python that built it, and so finds that environment's libraries.
+function(add_command name arguments)
+  configure_file(det3d_ros/executable.in "executables/${name}" @ONLY)
+  install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/executables/${name}" DESTINATION lib/${PROJECT_NAME})
+endfunction()
+add_command(det3d "")
+add_command(lidar_det "node lidar_det")
+
+install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()

@@ -1,0 +1,54 @@
+# Everything is installed into .venv, and only when it is missing or out of date.
+#
+#   make demo [BAG=path] [TOPIC=name] [MODEL=name]
+#   make test [PYTEST_ARGS=...]
+#
+# ISOLATE is a command to run ROS processes under, such as one that cuts off the network.
+# Set-up runs outside it.
+
+PYTHON ?= python3
+MODEL ?= default
+export BAG TOPIC MODEL
+
+VENV := .venv
+BIN := $(VENV)/bin
+# The pinned versions need Python 3.11. On 3.10, pip picks the newest that fit.
+PINS = $(shell $(BIN)/python -c 'import sys; print("-c constraints.txt" * (sys.version_info >= (3, 11)))')
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile $(PINS)
+
+.PHONY: setup demo test lint messages
+.NOTPARALLEL:
+
+setup: $(VENV)/.development $(VENV)/devkit/.installed messages
+
+demo: messages
+	$(ISOLATE) $(BIN)/python -m det3d_ros.demo --out out/demo --overwrite \
+		--bag "$$BAG" --topic "$$TOPIC" --model "$$MODEL"
+
+test: setup
+	$(ISOLATE) $(BIN)/python -m pytest $(PYTEST_ARGS)
+
+lint: $(VENV)/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+messages: $(VENV)/.runtime
+	$(BIN)/det3d build-messages
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.runtime: pyproject.toml setup.py constraints.txt | $(BIN)/pip
+	$(INSTALL) -e '.[ros]'
+	touch $@
+
+$(VENV)/.development: $(VENV)/.runtime
+	$(INSTALL) -e '.[ros,torch,datasets,dev]'
+	touch $@
+
+# Tests compare our evaluator with the nuScenes devkit, which needs NumPy 1.
+$(VENV)/devkit/.installed: | $(BIN)/pip
+	$(BIN)/python -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --no-compile nuscenes-devkit==1.2.0
+	touch $@
