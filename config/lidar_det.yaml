@@ -1,0 +1,16 @@
+# The parameters that people change most, at their defaults. docs/nodes.md lists them all.
+/**:
+  ros__parameters:
+    model: default      # default, geometric, or a model's path
+    device: auto        # auto, cpu, cuda, cuda:N or tensorrt
+    target_frame: ""    # The results' frame. Empty: the cloud's
+    fixed_frame: ""     # The frame that does not move. Empty: found in TF
+    reliability: auto   # auto, reliable or best_effort
+
+    # These can change while the node runs.
+    # min_score: 0.5    # Left out: the model's own threshold
+    max_range: ""       # Metres. Empty: no limit
+    track: true
+    tracker:
+      max_age: 1.5      # Seconds for which an unseen object keeps its id
+      confirm_hits: 1   # Detections that a track needs before it is reported

@@ -1,0 +1,94 @@
+"""Checking an installation. It must run where the installation is broken, so imports are late."""
+
+from __future__ import annotations
+
+import importlib.metadata
+import platform
+import shutil
+import sys
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from packaging.requirements import Requirement
+
+from det3d_core import __version__
+
+_REINSTALL = "In the det3d checkout, run: pip install ."
+_EXTRAS = {
+    "torch": ("torch", "training, import and export"),
+    "datasets": ("pyarrow", "Argoverse 2 and tracking metrics"),
+}
+
+
+class Finding(NamedTuple):
+    """One check. `absent` is an optional part that is not there; a `problem` needs its `fix`."""
+
+    status: Literal["ok", "absent", "problem"]
+    subject: str
+    detail: str
+    fix: str = ""
+
+
+def examine() -> Iterator[Finding]:
+    """Check everything but ROS."""
+    python = f"Python {platform.python_version()} on {platform.machine()}, {sys.executable}"
+    yield Finding("ok", "det3d", f"{__version__} with {python}")
+    yield from _libraries()
+    yield from _devices()
+    for extra, (module, purpose) in _EXTRAS.items():
+        if version := installed_version(module):
+            yield Finding("ok", f"{extra} extra", f"{module} {version}")
+        else:
+            install = f"In the det3d checkout, run: pip install '.[{extra}]'"
+            yield Finding("absent", f"{extra} extra", f"only needed for {purpose}", install)
+
+
+def installed_version(distribution: str) -> str | None:
+    """Return the version of a pip package, or None."""
+    try:
+        return importlib.metadata.version(distribution)
+    except importlib.metadata.PackageNotFoundError:
+        return None
+
+
+def _libraries() -> Iterator[Finding]:
+    # colcon installs a second det3d_ros, whose metadata lists no requirements.
+    installs = importlib.metadata.distributions(name="det3d_ros")
+    lines = next((install.requires for install in installs if install.requires), None)
+    if lines is None:
+        yield Finding("problem", "libraries", "pip has not installed det3d here", _REINSTALL)
+        return
+    good = []
+    for required in map(Requirement, lines):
+        if required.marker and not required.marker.evaluate({"extra": ""}):
+            continue
+        version = installed_version(required.name) or installed_version(f"{required.name}-gpu")
+        if version and required.specifier.contains(version, prereleases=True):
+            good.append(f"{required.name} {version}")
+        else:
+            detail = f"{version or 'none'} is installed, and det3d needs {required.specifier}"
+            yield Finding("problem", required.name, detail, _REINSTALL)
+    yield Finding("ok", "libraries", ", ".join(good))
+
+
+def _devices() -> Iterator[Finding]:
+    try:
+        from det3d_core.detectors.loading import load_detector
+        from det3d_core.runtime.session import available_devices
+
+        offered, device = available_devices(), load_detector("default").device
+    except Exception as error:  # A broken install fails in any number of ways.
+        yield Finding("problem", "device", f"the default model does not load: {error}", _REINSTALL)
+        return
+    detail = f"the default model runs on {device}; ONNX Runtime offers {', '.join(offered)}"
+    yield Finding("ok", "device", detail)
+    swap = (
+        "Run: pip uninstall -y onnxruntime onnxruntime-gpu && "
+        "pip install 'onnxruntime-gpu[cuda,cudnn]'"
+    )
+    if installed_version("onnxruntime") and installed_version("onnxruntime-gpu"):
+        yield Finding(
+            "problem", "GPU", "onnxruntime and onnxruntime-gpu overwrite each other", swap
+        )
+    elif "cuda" not in offered and shutil.which("nvidia-smi"):
+        yield Finding("absent", "GPU", "an NVIDIA driver is there, and goes unused", swap)

@@ -1,0 +1,1 @@
+"""The parts that nodes share: parameters, inputs, the worker, outputs and diagnostics."""

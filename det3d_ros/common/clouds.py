@@ -1,0 +1,136 @@
+"""From cloud topics to frames on a worker thread."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections.abc import Callable
+from functools import partial
+
+from pydantic import Field
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+
+from det3d_core.config import Config
+from det3d_core.errors import InputError
+from det3d_core.geometry.frame import Frame
+from det3d_core.io.messages.cloud import decode_frame
+from det3d_core.io.messages.factory import stamp_of
+from det3d_core.pipeline.framing import FrameBuilder
+from det3d_ros.common.silence import SilenceWatch
+from det3d_ros.common.subscription import MatchedSubscription, Reliability
+from det3d_ros.common.tally import Tally
+from det3d_ros.common.tf_listener import TfListener
+from det3d_ros.common.worker import NewestWorker
+
+logger = logging.getLogger(__name__)
+
+# More than one, so that a cloud is dropped by the worker, where it is counted, and not by DDS.
+_DEPTH = 10
+_FIRST_TF_SECONDS = 0.1
+
+
+class CloudInputConfig(Config):
+    """Where clouds come from, and where results go."""
+
+    lidars: int = Field(
+        1, ge=1, le=16, description="How many LiDARs to merge: points, points_2, points_3..."
+    )
+    merge_window: float = Field(
+        0.1, gt=0, le=10, description="Largest gap between merged clouds' stamps, in seconds."
+    )
+    target_frame: str | None = Field(None, description="The results' frame. Unset: the cloud's.")
+    fixed_frame: str | None = Field(
+        None, description="The frame that does not move, such as odom. Unset: found in TF."
+    )
+    reliability: Reliability = Field(
+        "auto", description="The subscription's reliability. auto follows the publisher."
+    )
+    input_timeout: float = Field(
+        3.0, ge=0.1, description="Seconds without a cloud after which the node warns."
+    )
+    max_points: int = Field(20_000_000, ge=1, description="Larger clouds are skipped.")
+
+
+class CloudInput:
+    """Subscribes to the LiDARs, and calls `process` for the newest cloud of the first one.
+
+    The frame has its pose, and the other LiDARs' points merged in.
+
+    Attributes:
+        frames: Moves results to the target frame.
+        worker: Enter it to start processing.
+    """
+
+    def __init__(
+        self, node: Node, config: CloudInputConfig, process: Callable[[Frame], None]
+    ) -> None:
+        self._config, self._process = config, process
+        self._tf = TfListener(node)
+        self.frames = FrameBuilder(
+            self._tf.buffer, config.target_frame, config.fixed_frame, config.merge_window
+        )
+        self.tally = Tally()
+        self.worker = NewestWorker(self._handle, self.tally)
+        self._others: dict[str, PointCloud2] = {}
+        self._other_arrived = threading.Condition()
+        self._last_stamp_ns: int | None = None
+        self._count = 0
+
+        callbacks: dict[str, Callable[[PointCloud2], None]] = {"points": self._on_leading_cloud}
+        for number in range(2, config.lidars + 1):
+            callbacks[f"points_{number}"] = partial(self._on_other_cloud, f"points_{number}")
+        self.topics: list[str] = []
+        self.watches: list[SilenceWatch] = []
+        for name, callback in callbacks.items():
+            subscription = MatchedSubscription(
+                node, PointCloud2, name, callback, depth=_DEPTH, reliability=config.reliability
+            )
+            self.topics.append(subscription.topic)
+            self.watches.append(SilenceWatch(node, subscription, name, config.input_timeout))
+
+    def _on_leading_cloud(self, message: PointCloud2) -> None:
+        self._tf.follow_input(stamp_of(message.header))
+        self.worker.submit(message)
+
+    def _on_other_cloud(self, name: str, message: PointCloud2) -> None:
+        with self._other_arrived:
+            self._others[name] = message
+            self._other_arrived.notify()
+
+    def _handle(self, message: PointCloud2) -> None:
+        scan, stamp_ns = self._decode(message), stamp_of(message.header)
+        if self._last_stamp_ns is None:
+            # launch/ waits for this line, to open RViz in the right frame.
+            frame_id = self._config.target_frame or scan.frame_id
+            logger.info(
+                "First cloud: %d points. Results are in frame '%s'.", len(scan.cloud), frame_id
+            )
+        if self._last_stamp_ns is None or stamp_ns < self._last_stamp_ns:
+            self._tf.wait_for_motion(scan.frame_id, _FIRST_TF_SECONDS)
+        self._last_stamp_ns = stamp_ns
+        self._count += 1
+        self._process(self.frames.build([scan, *self._other_scans(stamp_ns)]))
+
+    def _other_scans(self, stamp_ns: int) -> list[Frame]:
+        """Return the other LiDARs' newest scans, after a short wait for those that are due."""
+        half_window = self._config.merge_window / 2
+
+        def all_fresh() -> bool:
+            stamps = [stamp_of(message.header) for message in self._others.values()]
+            fresh = sum(stamp >= stamp_ns - half_window * 1e9 for stamp in stamps)
+            return fresh == self._config.lidars - 1
+
+        with self._other_arrived:
+            self._other_arrived.wait_for(all_fresh, half_window)
+            messages = dict(self._others)
+        scans = []
+        for name, message in sorted(messages.items()):
+            try:
+                scans.append(self._decode(message))
+            except InputError as error:
+                logger.warning("Leaving out a cloud on %s: %s", name, error)
+        return scans
+
+    def _decode(self, message: PointCloud2) -> Frame:
+        return decode_frame(message, f"{self._count:06d}", self._config.max_points)

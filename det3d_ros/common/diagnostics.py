@@ -1,0 +1,67 @@
+"""The node's status on /diagnostics."""
+
+from __future__ import annotations
+
+import statistics
+import time
+from collections import Counter
+from collections.abc import Sequence
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from det3d_ros.common.running import every
+from det3d_ros.common.silence import SilenceWatch
+from det3d_ros.common.tally import Period, Tally
+
+
+class Diagnostics:
+    """Publishes rates, latencies and running totals once a second."""
+
+    def __init__(
+        self, node: Node, tally: Tally, watches: Sequence[SilenceWatch], device: str
+    ) -> None:
+        self._node, self._tally, self._watches, self._device = node, tally, watches, device
+        self._totals: Counter[str] = Counter()
+        self._since = time.monotonic()
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        every(node, 1.0, self._report)
+
+    def _report(self) -> None:
+        period, now = self._tally.take(), time.monotonic()
+        seconds, self._since = now - self._since, now
+        self._totals.update(period.counts)
+        if not self._publisher.get_subscription_count():
+            return
+        level, summary = self._health(period)
+        status = DiagnosticStatus(
+            level=level,
+            name=f"{self._node.get_fully_qualified_name().lstrip('/')}: processing",
+            message=summary,
+            hardware_id=self._device,
+            values=[KeyValue(key=k, value=v) for k, v in self._values(period, seconds).items()],
+        )
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(report)
+
+    def _health(self, period: Period) -> tuple[bytes, str]:
+        if period.counts["skipped"]:
+            level = DiagnosticStatus.WARN if period.counts["processed"] else DiagnosticStatus.ERROR
+            return level, "Skipping messages: see the node's log"
+        if problems := [watch.problem for watch in self._watches if watch.problem]:
+            return DiagnosticStatus.WARN, "; ".join(problems)
+        if period.counts["dropped"]:
+            return DiagnosticStatus.WARN, "Dropping messages: they arrive faster than we process"
+        return DiagnosticStatus.OK, "Running" if self._totals["received"] else "Waiting for input"
+
+    def _values(self, period: Period, seconds: float) -> dict[str, str]:
+        measures = {
+            "input_rate_hz": period.counts["received"] / seconds,
+            "rate_hz": period.counts["processed"] / seconds,
+            "latency_ms": 1e3 * statistics.median(period.latencies or [0]),
+            "max_latency_ms": 1e3 * max(period.latencies, default=0),
+            "processing_ms": 1e3 * statistics.median(period.processing_times or [0]),
+        }
+        totals = {event: str(self._totals[event]) for event in period.counts}
+        return {**{key: f"{value:.1f}" for key, value in measures.items()}, **totals}

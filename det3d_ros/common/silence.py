@@ -1,0 +1,77 @@
+"""Telling the user why nothing arrives."""
+
+from __future__ import annotations
+
+import logging
+import time
+
+from rclpy.node import Node
+
+from det3d_ros.common.running import every
+from det3d_ros.common.subscription import MatchedSubscription, is_reliable
+
+logger = logging.getLogger(__name__)
+
+
+class SilenceWatch:
+    """Warns while a subscription hears nothing: at once if the cause changes, else ever less often.
+
+    Args:
+        name: The topic as the node calls it, which is what users remap.
+        patience: Seconds of silence before the first warning.
+    """
+
+    def __init__(
+        self, node: Node, subscription: MatchedSubscription, name: str, patience: float
+    ) -> None:
+        self._node, self._subscription, self._name = node, subscription, name
+        self._patience = patience
+        kind = subscription.message_type
+        self._type = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
+        self._last_advice = ""
+        self._warned_after = 0.0
+        every(node, min(1.0, patience), self._check)
+
+    @property
+    def problem(self) -> str:
+        """A short description of the silence, or nothing while messages arrive."""
+        return f"Nothing arrives on {self._subscription.topic}" if self._last_advice else ""
+
+    def _check(self) -> None:
+        silence = time.monotonic() - self._subscription.last_heard
+        if silence < self._patience:
+            self._last_advice = ""
+            return
+        advice = f"{self._remedy()} {self._on_offer()}"
+        if advice != self._last_advice or silence > 4 * self._warned_after:
+            self._last_advice, self._warned_after = advice, silence
+            logger.warning("%s", f"{self.problem} after {silence:.0f} s. {advice}")
+
+    def _remedy(self) -> str:
+        publishers = self._node.get_publishers_info_by_topic(self._subscription.topic)
+        if not publishers:
+            return (
+                f"It has no publisher. Choose a topic with `--ros-args -r {self._name}:=TOPIC` "
+                "(`points:=TOPIC` when launching), and check ROS_DOMAIN_ID."
+            )
+        types = sorted({publisher.topic_type for publisher in publishers})
+        if self._type not in types:
+            return f"It carries {', '.join(types)}. Set the driver to publish {self._type}."
+        if self._subscription.reliable and not all(map(is_reliable, publishers)):
+            return "Its publisher is best effort, so the QoS cannot match. Set reliability:=auto."
+        if not self._subscription.reliable:
+            return (
+                "It has a publisher, but large best-effort messages are easily lost. Give the "
+                "publisher the shared-memory profile (`det3d doctor` shows how), or use reliable."
+            )
+        return "Its publisher is connected but silent. Check that the driver or bag is running."
+
+    def _on_offer(self) -> str:
+        offers = []
+        for topic, types in sorted(self._node.get_topic_names_and_types()):
+            if self._type in types and (
+                publishers := self._node.get_publishers_info_by_topic(topic)
+            ):
+                kind = "reliable" if all(map(is_reliable, publishers)) else "best effort"
+                offers.append(f"{topic} ({kind})")
+        return f"{self._type.split('/')[-1]} topics on offer: {', '.join(offers) or 'none'}."

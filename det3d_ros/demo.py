@@ -1,0 +1,100 @@
+"""`make demo`: replay a drive through the real node over DDS, and show what comes back."""
+
+from __future__ import annotations
+
+import statistics
+import time
+from collections import Counter, defaultdict
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+from rclpy.serialization import deserialize_message
+
+from det3d_core.cli.console import print_table, reporting, stderr, stdout
+from det3d_core.cli.options import Model, Out, Overwrite
+from det3d_core.convert.to_bag import dataset_to_bag
+from det3d_core.errors import Det3dError
+from det3d_core.geometry.boxes import Boxes
+from det3d_core.io.bags import Bag, BagWriter
+from det3d_core.io.messages.cloud import decode_cloud
+from det3d_core.io.messages.factory import stamp_of
+from det3d_core.io.messages.labels import decode_boxes
+from det3d_core.io.output import refuse_existing, staged
+from det3d_core.sim.drive import SimulatedDrives
+from det3d_core.viz.bev import draw_bev, fit_extent
+from det3d_ros.msg import Box3DArray
+from det3d_ros.replay.trial import Answer, Trial, trial
+
+_DRIVE_FRAMES = 60
+
+
+def demo(
+    out: Out,
+    bag: Annotated[str, typer.Option(help="Your own bag. Default: a generated drive.")] = "",
+    topic: Annotated[str, typer.Option(help="Its cloud topic, if it has several.")] = "",
+    model: Model = "default",
+    overwrite: Overwrite = False,
+) -> None:
+    """Replay a bag through lidar_det, record its output, and save a picture."""
+    recording, picture = out / "recording", out / "detections.png"
+    for path in (recording, picture):
+        refuse_existing(path, overwrite)
+    with Bag(Path(bag).expanduser() if bag else _generate_drive(out / "drive", overwrite)) as drive:
+        (cloud_topic,) = drive.cloud_topics([topic] if topic else None)
+        stderr.print("Starting the node. The first start compiles its kernels.")
+        with BagWriter(recording, overwrite=overwrite) as writer:
+
+            def record(name: str, type_name: str, content: bytes) -> None:
+                writer.write_raw(name, type_name, content, time.time_ns())
+
+            with trial(model, cloud_topic, record) as run:
+                run.play(drive, cloud_topic)
+                _, peak_mb = run.detector.memory_mb()
+            if not run.answers:
+                raise Det3dError("The node answered no cloud. Its log above says why.")
+        with staged(picture, overwrite=overwrite) as draft:
+            _draw(drive, cloud_topic, run.answers[len(run.answers) // 2], draft)
+    _report(run, peak_mb)
+    stdout.print(f"\nRecording: {recording}\nPicture:   {picture}")
+
+
+def _generate_drive(path: Path, overwrite: bool) -> Path:
+    stderr.print(f"Generating a drive of {_DRIVE_FRAMES} scans in {path}")
+    dataset_to_bag(SimulatedDrives(_DRIVE_FRAMES), path, overwrite=overwrite)
+    return path
+
+
+def _boxes(answer: Answer) -> Boxes:
+    return decode_boxes(deserialize_message(answer.content, Box3DArray))
+
+
+def _draw(bag: Bag, topic: str, answer: Answer, path: Path) -> None:
+    messages = (message.value for message in bag.messages([topic]))
+    cloud = decode_cloud(next(m for m in messages if stamp_of(m.header) == answer.stamp_ns))
+    xyz = cloud.xyz[cloud.valid()]
+    title = f"{topic} at {answer.stamp_ns / 1e9:.1f} s"
+    draw_bev(xyz, _boxes(answer), extent=fit_extent(xyz), title=title).save(path)
+
+
+def _report(run: Trial, peak_mb: float) -> None:
+    latencies = [1e3 * answer.latency for answer in run.answers]
+    stdout.print(
+        f"\nAnswered {len(run.answers)} of {run.sent} clouds, using at most {peak_mb:.0f} MB.\n"
+        f"Latency from cloud to boxes: median {statistics.median(latencies):.0f} ms, "
+        f"95th percentile {np.percentile(latencies, 95):.0f} ms.\n"
+    )
+    counts: Counter[str] = Counter()
+    tracks = defaultdict(set)
+    for answer in run.answers:
+        for box in _boxes(answer):
+            counts[box.label] += 1
+            tracks[box.label].add(box.track_id)
+    rows = [(name, n / len(run.answers), len(tracks[name])) for name, n in counts.most_common()]
+    print_table(("class", "objects a cloud", "tracks"), rows)
+
+
+if __name__ == "__main__":
+    with reporting():
+        typer.run(demo)

@@ -1,0 +1,64 @@
+"""The ROS half of `det3d doctor`. It starts no node, and works where there is no ROS."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from shlex import quote
+
+from det3d_core.doctor import Finding, installed_version
+from det3d_ros.dds import PROFILE_VARIABLES, shared_memory_settings
+from det3d_ros.message_build.build import (
+    PACKAGES,
+    ROS_REMEDY,
+    build_remedy,
+    ros_is_from_pip,
+    unbuilt_packages,
+)
+
+_SHARED_MEMORY = Path("/dev/shm")
+_ROOM_FOR_SEGMENTS = 48 * 2**20
+
+
+def examine() -> Iterator[Finding]:
+    """Check rclpy, the message types and the transport for large clouds."""
+    if importlib.util.find_spec("rclpy") is None:
+        yield Finding("absent", "ROS 2", "only needed for nodes and `det3d play`", ROS_REMEDY)
+        return
+    try:
+        from rclpy.utilities import get_rmw_implementation_identifier
+
+        middleware = get_rmw_implementation_identifier()
+    except (ImportError, RuntimeError) as error:
+        fix = "Use the Python version of your ROS, and never mix a stock ROS with the `ros` extra."
+        yield Finding("problem", "ROS 2", f"rclpy does not load: {error}", fix)
+        return
+    origin = "the `ros` extra" if ros_is_from_pip() else os.environ.get("ROS_DISTRO", "your ROS")
+    domain = os.environ.get("ROS_DOMAIN_ID") or "0"
+    detail = f"rclpy {installed_version('rclpy')} from {origin}, {middleware}, domain {domain}"
+    yield Finding("ok", "ROS 2", detail)
+    if unbuilt := unbuilt_packages():
+        yield Finding("problem", "messages", f"not built: {', '.join(unbuilt)}", build_remedy())
+    else:
+        yield Finding("ok", "messages", ", ".join(PACKAGES))
+    if "fastrtps" in middleware:
+        yield _large_clouds()
+
+
+def _large_clouds() -> Finding:
+    subject = "large clouds"
+    profile = next((path for name in PROFILE_VARIABLES if (path := os.environ.get(name))), None)
+    if profile and not Path(profile).is_file():
+        fix = f"Correct or unset {' and '.join(PROFILE_VARIABLES)}."
+        return Finding("problem", subject, f"the DDS profile {profile} does not exist", fix)
+    if _SHARED_MEMORY.is_dir() and shutil.disk_usage(_SHARED_MEMORY).free < _ROOM_FOR_SEGMENTS:
+        fix = "Make room there. In Docker, pass --ipc=host or --shm-size=512m."
+        return Finding("problem", subject, f"{_SHARED_MEMORY} is nearly full", fix)
+    if profile:
+        return Finding("ok", subject, f"DDS profile {profile}")
+    exports = " ".join(f"{name}={quote(path)}" for name, path in shared_memory_settings().items())
+    fix = f"Before you start a best-effort LiDAR driver, run: export {exports}"
+    return Finding("absent", subject, "no shared-memory profile is set", fix)

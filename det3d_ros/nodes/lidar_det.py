@@ -1,0 +1,62 @@
+"""`lidar_det`: clouds in, tracked boxes out."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from pydantic import Field
+from rclpy.node import Node
+
+from det3d_core.config import Config
+from det3d_core.detectors.loading import detector_config, load_detector
+from det3d_core.geometry.frame import Frame
+from det3d_core.pipeline.detection import DetectionPipeline, PipelineConfig
+from det3d_ros.common.box_outputs import BoxOutputs
+from det3d_ros.common.clouds import CloudInput, CloudInputConfig
+from det3d_ros.common.diagnostics import Diagnostics
+from det3d_ros.common.parameters import Parameters
+from det3d_ros.common.running import run_node
+
+logger = logging.getLogger(__name__)
+
+
+class ModelConfig(Config):
+    """Which detector runs, and where."""
+
+    model: str = Field("default", description="default, geometric, or a model's path.")
+    device: str = Field("auto", description="auto, cpu, cuda, cuda:N or tensorrt.")
+
+
+@contextmanager
+def lidar_det(node: Node) -> Iterator[None]:
+    """Make `node` a detector for as long as the block lasts."""
+    parameters = Parameters(node)
+    choice = parameters.fixed(ModelConfig())
+    input_config = parameters.fixed(CloudInputConfig())
+    settings = parameters.fixed(detector_config(choice.model), "detector")
+    detector = load_detector(choice.model, device=choice.device, settings=settings.model_dump())
+    pipeline = DetectionPipeline(detector)
+    parameters.live(PipelineConfig(min_score=detector.min_score), pipeline.configure)
+    parameters.check_unknown()
+
+    logger.info("Warming up %s on %s.", choice.model, detector.device)
+    outputs = BoxOutputs(node)
+    outputs.warm_up()
+    pipeline.warm_up()
+
+    def detect(frame: Frame) -> None:
+        outputs.publish(clouds.frames.in_target_frame(pipeline.process(frame)))
+
+    clouds = CloudInput(node, input_config, detect)
+    Diagnostics(node, clouds.tally, clouds.watches, detector.device)
+    with clouds.worker:
+        # launch/ waits for this line before it plays a bag.
+        logger.info("Ready for clouds on %s.", ", ".join(clouds.topics))
+        yield
+
+
+def main(arguments: Sequence[str]) -> None:
+    """Run the node until Ctrl-C."""
+    run_node("lidar_det", arguments, lidar_det)

@@ -1,0 +1,1 @@
+"""Playing bags over DDS, and watching what a node makes of them."""

@@ -1,0 +1,147 @@
+"""A `lidar_det` under observation, as the demo and the benchmarks need it."""
+
+from __future__ import annotations
+
+import os
+import struct
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from typing import NamedTuple
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.node import Node
+from rclpy.serialization import deserialize_message
+from vision_msgs.msg import Detection3DArray
+from visualization_msgs.msg import MarkerArray
+
+from det3d_core.errors import Det3dError
+from det3d_core.io.bags import Bag
+from det3d_ros.common.running import ros_node, spin
+from det3d_ros.dds import keep_to_this_machine, shared_memory_settings
+from det3d_ros.msg import Box3DArray
+from det3d_ros.replay.node_process import NodeProcess
+from det3d_ros.replay.player import Player
+
+Recorder = Callable[[str, str, bytes], None]
+"""Takes a topic, its type's name and a message's CDR bytes."""
+
+_OUTPUTS = {
+    "/boxes": (Box3DArray, "det3d_ros/msg/Box3DArray"),
+    "/detections": (Detection3DArray, "vision_msgs/msg/Detection3DArray"),
+    "/markers": (MarkerArray, "visualization_msgs/msg/MarkerArray"),
+    "/diagnostics": (DiagnosticArray, "diagnostic_msgs/msg/DiagnosticArray"),
+}
+_START_SECONDS = 600
+_LAST_ANSWER_SECONDS = 20
+
+
+class Answer(NamedTuple):
+    """A `boxes` message, `latency` seconds after the cloud with its stamp was published."""
+
+    stamp_ns: int
+    latency: float
+    content: bytes
+
+
+class Trial:
+    """Subscribes to all of the node's outputs, and pairs its boxes with the clouds sent.
+
+    Attributes:
+        sent: How many clouds were noted.
+        answers: The results that carry the stamp of one of them.
+        diagnostics: The values of the newest report.
+    """
+
+    def __init__(self, node: Node, detector: NodeProcess, record: Recorder | None) -> None:
+        self.node, self.detector, self._record = node, detector, record
+        self.sent = 0
+        self.answers: list[Answer] = []
+        self.diagnostics: dict[str, str] = {}
+        self._sent_at: dict[int, float] = {}
+        self._last_stamp_ns: int | None = None
+        for topic, (message_type, _) in _OUTPUTS.items():
+            node.create_subscription(message_type, topic, partial(self._hear, topic), 100, raw=True)
+
+    def note_cloud(self, content: bytes) -> None:
+        """Call just before publishing a cloud."""
+        self.sent += 1
+        self._last_stamp_ns = _stamp_of(content)
+        self._sent_at[self._last_stamp_ns] = time.monotonic()
+
+    def wait_until_ready(self) -> None:
+        """Return once the node has warmed up, which is when it starts to report."""
+        if not self._wait(lambda: bool(self.diagnostics), _START_SECONDS):
+            raise Det3dError("Nothing was heard from the node. Run `det3d doctor`.")
+
+    def wait_for_last_answer(self) -> None:
+        """Wait a while for the newest cloud's result, which the node never drops."""
+        self._wait(
+            lambda: bool(self.answers) and self.answers[-1].stamp_ns == self._last_stamp_ns,
+            _LAST_ANSWER_SECONDS,
+        )
+
+    def wait_for_report(self) -> None:
+        """Wait for the next diagnostics, which follow every result so far."""
+        before = self.diagnostics
+        self._wait(lambda: self.diagnostics is not before, _LAST_ANSWER_SECONDS)
+
+    def play(self, bag: Bag, topic: str, rate: float = 1.0) -> None:
+        """Play all of `bag`, whose clouds on `topic` the node takes, and wait for the results."""
+
+        def note(name: str, content: bytes) -> None:
+            if name == topic:
+                self.detector.check_running()
+                self.note_cloud(content)
+
+        # The bag may hold results of its own, which must not pass for the node's.
+        topics = [name for name in bag.topics if name not in _OUTPUTS]
+        player = Player(self.node, bag, topics, note)
+        player.wait_for_subscribers(_LAST_ANSWER_SECONDS)
+        player.play(rate)
+        self.wait_for_last_answer()
+        self.wait_for_report()
+
+    def _wait(self, condition: Callable[[], bool], seconds: float) -> bool:
+        deadline = time.monotonic() + seconds
+        while not condition() and time.monotonic() < deadline:
+            self.detector.check_running()
+            time.sleep(0.01)
+        return condition()
+
+    def _hear(self, topic: str, content: bytes) -> None:
+        if topic == "/boxes" and (stamp_ns := _stamp_of(content)) in self._sent_at:
+            latency = time.monotonic() - self._sent_at[stamp_ns]
+            self.answers.append(Answer(stamp_ns, latency, content))
+        elif topic == "/diagnostics":
+            (status,) = deserialize_message(content, DiagnosticArray).status
+            self.diagnostics = {pair.key: pair.value for pair in status.values}
+        if self._record:
+            self._record(topic, _OUTPUTS[topic][1], content)
+
+
+@contextmanager
+def trial(model: str, topic: str, record: Recorder | None = None) -> Iterator[Trial]:
+    """Start `lidar_det` on `topic`, on a ROS domain of its own and localhost only, and watch it."""
+    keep_to_this_machine(os.environ)
+    with NodeProcess("lidar_det", {"points": topic}, {"model": model}) as detector:
+        os.environ.update(shared_memory_settings())
+        with ros_node("det3d_trial", has_parameters=False) as node:
+            watched, done = Trial(node, detector, record), threading.Event()
+            with ThreadPoolExecutor(1) as pool:
+                listening = pool.submit(spin, node, done.is_set)
+                try:
+                    watched.wait_until_ready()
+                    yield watched
+                finally:
+                    done.set()
+                    listening.result()
+
+
+def _stamp_of(content: bytes) -> int:
+    """Read the stamp of a serialised message that starts with a header, without decoding it all."""
+    seconds, nanoseconds = struct.unpack_from("<iI" if content[1] & 1 else ">iI", content, 4)
+    return int(seconds * 10**9 + nanoseconds)

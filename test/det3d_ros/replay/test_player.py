@@ -1,0 +1,65 @@
+import signal
+
+import numpy as np
+import pytest
+from support.lidar_client import SECOND, TF
+
+from det3d_core.geometry.frame import Frame
+from det3d_core.geometry.points import PointCloud
+from det3d_core.geometry.transform import Transform
+from det3d_core.io.bags import BagWriter
+from det3d_core.io.messages.cloud import POINT_CLOUD, decode_cloud
+from det3d_core.io.messages.factory import stamp_of
+from det3d_core.io.messages.tf import tf_message
+
+STAMPS = [10_000 * SECOND + step * SECOND // 10 for step in range(4)]
+
+
+def write_bag(path, points):
+    cloud = PointCloud.of(np.random.default_rng(0).normal(size=(points, 4)).astype(np.float32))
+    with BagWriter(path) as bag:
+        # Hours before the rest, as recorders store a latched message.
+        bag.write("/tf_static", tf_message(bag.make, 0, [("base_link", "lidar", Transform())]), 1)
+        for stamp_ns in STAMPS:
+            bag.write_cloud("/points", Frame("", cloud, stamp_ns))
+    return cloud
+
+
+@pytest.mark.parametrize("reliable", [True, False], ids=["reliable", "best effort"])
+def test_every_large_cloud_arrives_from_the_first_on(domain, tmp_path, reliable):
+    cloud = write_bag(tmp_path / "bag", 400_000)
+    clouds = domain.listen(POINT_CLOUD, "/points", reliable=reliable)
+    player = domain.det3d("play", "bag", "--wait", 200)
+    domain.until(lambda: len(clouds) == len(STAMPS))
+    assert player.wait() == 0
+    assert [stamp_of(message.header) for message in clouds] == STAMPS
+    np.testing.assert_array_equal(decode_cloud(clouds[0]).xyz, cloud.xyz)
+
+
+def test_a_loop_has_a_clock_and_latched_transforms_and_ends_on_ctrl_c(domain, tmp_path):
+    write_bag(tmp_path / "bag", 10)
+    clouds = domain.listen(POINT_CLOUD, "/points")
+    ticks = domain.listen("rosgraph_msgs/msg/Clock", "/clock")
+    player = domain.det3d("play", "bag", "--loop", "--rate", 2, "--wait", 200)
+    domain.until(lambda: len(clouds) >= 2 * len(STAMPS) and len(ticks) > 2)
+    assert [stamp_of(message.header) for message in clouds[: 2 * len(STAMPS)]] == 2 * STAMPS
+    times = [tick.clock.sec * SECOND + tick.clock.nanosec for tick in ticks]
+    assert STAMPS[0] <= min(times) < max(times) <= STAMPS[-1]
+    assert player.stop(signal.SIGINT) == 0
+    assert "Traceback" not in player.log
+
+
+def test_a_late_subscriber_gets_the_static_transforms(domain, tmp_path):
+    write_bag(tmp_path / "bag", 10)
+    clouds = domain.listen(POINT_CLOUD, "/points")
+    domain.det3d("play", "bag", "--rate", 0.0001, "--wait", 200)
+    domain.until(lambda: clouds)
+    transforms = domain.listen(TF, "/tf_static", latched=True)
+    assert domain.until(lambda: transforms)[0].transforms[0].child_frame_id == "lidar"
+
+
+@pytest.mark.parametrize("rate", ["0", "-1", "nan"])
+def test_a_rate_that_is_no_speed_is_refused(det3d, rate):
+    outcome = det3d("play", "bag", "--rate", rate)
+    assert outcome.status == 1
+    assert "above 0" in outcome.err
