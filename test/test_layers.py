@@ -14,7 +14,7 @@ LAYERS = [
     {"cloud", "io", "runtime", "sparse"},
     {"datasets", "detectors", "models", "sim", "tracking"},
     {"bench", "convert", "evaluation", "importers", "pipeline", "recipes", "training", "viz"},
-    {"__init__", "__main__", "cli", "train"},
+    {"__init__", "__main__", "cli", "doctor", "train"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 

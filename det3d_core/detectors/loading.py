@@ -29,7 +29,7 @@ def load_detector(
         settings: Changes to `detector_config(model)`, by dotted key.
     """
     if model not in _GEOMETRIC:
-        return open_model(Path(model), device, settings)
+        return open_model(_folder(model), device, settings)
     if device not in ("auto", "cpu"):
         raise ModelError(f"The geometric detector cannot run on {device!r}. Use the device cpu.")
     return GeometricDetector(GeometricConfig().updated(settings or {}))
@@ -37,4 +37,13 @@ def load_detector(
 
 def detector_config(model: str | Path = "default") -> Config:
     """Return the settings that `model` takes at run time, with their defaults."""
-    return GeometricConfig() if model in _GEOMETRIC else model_settings(Path(model))
+    return GeometricConfig() if model in _GEOMETRIC else model_settings(_folder(model))
+
+
+def _folder(model: str | Path) -> Path:
+    if not Path(model).exists():
+        raise ModelError(
+            f"There is no model {str(model)!r}. Name default, geometric, or a folder written by "
+            "training, `det3d import` or `det3d export`."
+        )
+    return Path(model)
