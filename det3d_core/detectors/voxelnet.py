@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-from typing import Literal
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
@@ -12,15 +11,15 @@ from det3d_core.arrays import FloatArray
 from det3d_core.cloud.ground import estimate_ground
 from det3d_core.config import Config
 from det3d_core.detectors.base import LAG_FIELD, Detector
-from det3d_core.errors import require_extra
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
-from det3d_core.models.voxelnet.backend import Backend
+from det3d_core.models.voxelnet.backend import Backend, open_backend
 from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.models.voxelnet.decoding import decode
 from det3d_core.models.voxelnet.inputs import level_transform, point_features, voxelize
 from det3d_core.models.voxelnet.refinement import face_centers, refined
+from det3d_core.runtime.device import Precision
 from det3d_core.runtime.saved_model import SavedModel
 
 logger = logging.getLogger(__name__)
@@ -40,9 +39,9 @@ class VoxelNetSettings(Config):
         default=None,
         description="The top of the sensor's intensity scale. Default: judged by each cloud.",
     )
-    precision: Literal["auto", "fp32", "bf16", "fp16"] = Field(
+    precision: Precision = Field(
         default="fp32",
-        description="For models that run in PyTorch. auto is 16 bits where they are native.",
+        description="Anything but fp32 runs in PyTorch. auto is 16 bits where they are native.",
     )
     threads: PositiveInt | None = Field(
         default=None, description="CPU threads. Default: one a core."
@@ -67,7 +66,9 @@ class VoxelNetDetector(Detector):
     def open(cls, saved: SavedModel, device: str, settings: VoxelNetSettings) -> VoxelNetDetector:
         """Load a saved model with the backend that suits it."""
         config = saved.config(VoxelNetConfig)
-        return cls(config, _backend(saved, config, device, settings), settings)
+        return cls(
+            config, open_backend(saved, device, settings.precision, settings.threads), settings
+        )
 
     def warm_up(self) -> None:
         low, high = np.reshape(self._config.grid.range, (2, 3))
@@ -110,23 +111,3 @@ class VoxelNetDetector(Detector):
             return proposals
         faces = face_centers(proposals.geometry, config.grid)
         return refined(proposals, *self._backend.refine(maps["features"], faces[None]))
-
-
-def _backend(
-    saved: SavedModel, config: VoxelNetConfig, device: str, settings: VoxelNetSettings
-) -> Backend:
-    if saved.graphs:
-        from det3d_core.models.voxelnet.onnx_backend import OnnxBackend
-
-        return OnnxBackend(saved, device, settings.threads)
-    require_extra("torch", "torch", "A model that is not exported")
-    import torch
-
-    from det3d_core.models.devices import torch_device
-    from det3d_core.models.voxelnet.network import VoxelNet
-    from det3d_core.models.voxelnet.torch_backend import TorchBackend
-
-    place = torch_device(device)
-    if settings.threads:
-        torch.set_num_threads(settings.threads)
-    return TorchBackend(VoxelNet.load(saved).to(place), settings.precision)

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Literal
-
 import torch
 
 from det3d_core.errors import ModelError
-from det3d_core.runtime.device import Device
-
-Precision = Literal["auto", "fp32", "bf16", "fp16"]
+from det3d_core.runtime.device import Device, Precision
 
 _DTYPES = {"fp32": torch.float32, "bf16": torch.bfloat16, "fp16": torch.float16}
 _FIRST_GPU_WITH_BF16 = 8

@@ -5,19 +5,17 @@ from __future__ import annotations
 import logging
 from collections.abc import Hashable, Mapping, Sequence
 
-import numpy as np
 import torch
 from torch import nn
 
 from det3d_core.arrays import Array
 from det3d_core.errors import ModelError
+from det3d_core.runtime.weight_reader import BATCH_COUNTER, WeightReader
 
 logger = logging.getLogger(__name__)
 
 RowKeys = Sequence[Hashable]
 """What each row of a per-class layer stands for, such as a class name."""
-
-_BATCH_COUNTER = "num_batches_tracked"
 
 
 def weights_of(module: nn.Module) -> dict[str, Array]:
@@ -27,30 +25,10 @@ def weights_of(module: nn.Module) -> dict[str, Array]:
 
 def load_weights(module: nn.Module, weights: Mapping[str, Array], source: str) -> None:
     """Load exactly the tensors that `module` has, or raise an error that names the odd one."""
-    tensors = _tensors(module)
-    check_weights({name: tuple(value.shape) for name, value in tensors.items()}, weights, source)
-    for name, tensor in tensors.items():
-        tensor.copy_(torch.tensor(weights[name]))
-
-
-def check_weights(
-    shapes: Mapping[str, tuple[int, ...]], weights: Mapping[str, Array], source: str
-) -> None:
-    """Raise unless `weights` are finite and have just these names and shapes."""
-    problems = [f"{name} is missing" for name in shapes if name not in weights]
-    for name, value in weights.items():
-        if name not in shapes:
-            if not name.endswith(_BATCH_COUNTER):
-                problems.append(f"{name} belongs to no layer")
-        elif value.shape != shapes[name]:
-            problems.append(f"{name} has shape {value.shape}, not {shapes[name]}")
-        elif not np.isfinite(value).all():
-            problems.append(f"{name} is not finite")
-    if problems:
-        raise ModelError(
-            f"{source}: the weights do not fit the config: {_first_few(problems)}. "
-            "Copy, import or train the model again."
-        )
+    reader = WeightReader(weights, source)
+    for name, tensor in _tensors(module).items():
+        tensor.copy_(torch.tensor(reader.take(name, *tensor.shape)))
+    reader.finish()
 
 
 def transfer_weights(
@@ -90,7 +68,7 @@ def transfer_weights(
 
 def _tensors(module: nn.Module) -> dict[str, torch.Tensor]:
     state = module.state_dict()
-    return {name: value for name, value in state.items() if not name.endswith(_BATCH_COUNTER)}
+    return {name: value for name, value in state.items() if not name.endswith(BATCH_COUNTER)}
 
 
 def _first_few(items: Sequence[str], shown: int = 3) -> str:

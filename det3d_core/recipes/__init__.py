@@ -1,1 +1,5 @@
 """Training recipes, one YAML file each."""
+
+from pathlib import Path
+
+FOLDER = Path(__file__).parent

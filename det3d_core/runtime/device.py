@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import ctypes
 import re
+import sys
 from dataclasses import dataclass
+from typing import Literal
 
 from det3d_core.errors import ConfigError
+
+Precision = Literal["auto", "fp32", "bf16", "fp16"]
 
 _NAME = re.compile(r"(auto|cpu)|(cuda|tensorrt)(?::(\d{1,3}))?")
 
@@ -29,3 +34,12 @@ class Device:
 
     def __str__(self) -> str:
         return self.kind if self.kind in ("auto", "cpu") else f"{self.kind}:{self.index}"
+
+
+def has_nvidia_driver() -> bool:
+    """Tell whether there may be a GPU, without the seconds that importing PyTorch takes."""
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True

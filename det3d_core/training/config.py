@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import Field, NonNegativeFloat
 
 from det3d_core.config import Config
-from det3d_core.models.devices import Precision
+from det3d_core.runtime.device import Precision
 
 
 class TrainConfig(Config):

@@ -11,10 +11,10 @@ import torch
 from det3d_core.config import read_yaml, suggest
 from det3d_core.datasets.opening import is_dataset, open_dataset
 from det3d_core.errors import ConfigError
+from det3d_core.recipes import FOLDER
 from det3d_core.runtime.saved_model import SavedModel
 from det3d_core.training.task import Recipe, Task
 
-FOLDER = Path(__file__).parents[1] / "recipes"
 _FINE_TUNING = {"epochs": 20, "learning_rate": 1e-3, "warmup": 0.1}
 
 TaskBuilder = Callable[[Any, Path], Task[Any, Any]]

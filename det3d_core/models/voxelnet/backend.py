@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import importlib.util
 from typing import Protocol
 
 from det3d_core.arrays import FloatArray
+from det3d_core.errors import require_extra
+from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.models.voxelnet.decoding import Maps
 from det3d_core.models.voxelnet.inputs import Voxels
+from det3d_core.models.voxelnet.native_backend import NativeBackend, needs_torch
+from det3d_core.runtime.device import Device, Precision, has_nvidia_driver
+from det3d_core.runtime.saved_model import SavedModel
 
 
 class Backend(Protocol):
@@ -19,3 +25,33 @@ class Backend(Protocol):
 
     def refine(self, features: FloatArray, faces: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Run the second stage on the map `features` and (1, N, 5, 2) face centres."""
+
+
+def open_backend(
+    saved: SavedModel, device: str, precision: Precision = "fp32", threads: int | None = None
+) -> Backend:
+    """Run graphs in ONNX Runtime, and weights on our CPU kernels or else in PyTorch."""
+    if saved.graphs:
+        from det3d_core.models.voxelnet.onnx_backend import OnnxBackend
+
+        return OnnxBackend(saved, device, threads)
+    config, kind = saved.config(VoxelNetConfig), Device.parse(device).kind
+    if kind == "auto" and not (has_nvidia_driver() and importlib.util.find_spec("torch")):
+        kind = "cpu"
+    if kind == "cpu" and precision == "fp32" and not needs_torch(config):
+        return NativeBackend(config, saved.weights(), str(saved.folder), threads)
+
+    require_extra("torch", "torch", f"Running {saved.folder} on {kind} in {precision}")
+    import torch
+
+    from det3d_core.models.devices import torch_device
+    from det3d_core.models.voxelnet.network import VoxelNet
+    from det3d_core.models.voxelnet.torch_backend import TorchBackend
+
+    place = torch_device(device)
+    if threads:
+        torch.set_num_threads(threads)
+    backend = TorchBackend(VoxelNet.load(saved).to(place), precision)
+    if place.type == "cpu" and precision == "fp32":
+        return NativeBackend(config, saved.weights(), str(saved.folder), threads, backend)
+    return backend

@@ -19,6 +19,7 @@ from det3d_core.models.voxelnet.head_config import (
     SecondStageConfig,
     SelectionConfig,
     class_groups,
+    template_count,
 )
 
 SPARSE_STRIDE = 8
@@ -180,9 +181,7 @@ class VoxelNetConfig(Config):
         """The width of each of the network's outputs, in order."""
         head, channels = self.head, {}
         for index, group in enumerate(self.groups):
-            templates = (
-                1 if isinstance(head, CenterHeadConfig) else len(group) * len(head.rotations)
-            )
+            templates = template_count(head, len(group))
             channels[f"scores_{index}"] = templates * len(group)
             channels[f"boxes_{index}"] = templates * head.code_size
             if isinstance(head, AnchorHeadConfig):

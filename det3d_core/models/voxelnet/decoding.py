@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 
@@ -51,7 +52,8 @@ class _Group:
 
     def _candidates(self, min_score: float) -> tuple[IntArray, IntArray, FloatArray]:
         selection, floor = self._config.selection, _logit(min_score)
-        best = self._map("scores").max(axis=1).ravel()
+        # Much faster than `max(axis=1)` where the classes lie next to each other in memory.
+        best = functools.reduce(np.maximum, self._map("scores").swapaxes(0, 1)).ravel()
         places = np.flatnonzero(best >= floor)
         limit = selection.max_cells or len(places)
         if not selection.per_class:

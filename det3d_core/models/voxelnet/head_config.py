@@ -98,6 +98,19 @@ class CenterHeadConfig(Config):
 HeadConfig = AnchorHeadConfig | MultiHeadConfig | CenterHeadConfig
 
 
+def template_count(head: HeadConfig, classes: int) -> int:
+    """Return how many boxes a cell gives for a group of `classes` classes."""
+    return 1 if isinstance(head, CenterHeadConfig) else classes * len(head.rotations)
+
+
+def branch_widths(head: MultiHeadConfig | CenterHeadConfig, classes: int) -> dict[str, int]:
+    """Return the outputs of a group's branches. All but `scores`, joined, are its box codes."""
+    widths = {"scores": classes, "offset": 2, "z": 1, "size": 3, "heading": 2}
+    if head.velocity:
+        widths["velocity"] = 2
+    return {name: width * template_count(head, classes) for name, width in widths.items()}
+
+
 def class_groups(head: HeadConfig, classes: Sequence[str]) -> tuple[Group, ...]:
     """Split `classes` among the head's outputs. Groups that hold none of them are left out."""
     listed = () if isinstance(head, AnchorHeadConfig) else head.groups

@@ -13,11 +13,9 @@ from det3d_core.models.voxelnet.head_config import (
     CenterHeadConfig,
     Group,
     MultiHeadConfig,
+    branch_widths,
 )
 from det3d_core.models.voxelnet.layers import conv3x3
-
-BOX_BRANCHES = {"offset": 2, "z": 1, "size": 3, "heading": 2, "velocity": 2}
-"""The branches whose outputs, joined in this order, are a group's box codes."""
 
 # Starting at these scores keeps the background from swamping the first steps.
 _ANCHOR_PRIOR, _CENTER_PRIOR = 0.01, 0.1
@@ -70,17 +68,15 @@ class Branch(nn.Module):
 
 
 def _branches(config: MultiHeadConfig | CenterHeadConfig, classes: int) -> nn.ModuleDict:
-    if isinstance(config, MultiHeadConfig):
-        templates, prior = classes * len(config.rotations), _ANCHOR_PRIOR
-    else:
-        templates, prior = 1, _CENTER_PRIOR
-    branches = {"scores": Branch(config.channels, templates * classes)}
-    _starting_at(prior, branches["scores"].output)
-    for name, width in BOX_BRANCHES.items():
-        if config.velocity or name != "velocity":
-            branches[name] = Branch(config.channels, templates * width)
-            _near_zero(branches[name].output)
-    return nn.ModuleDict(branches)
+    prior = _ANCHOR_PRIOR if isinstance(config, MultiHeadConfig) else _CENTER_PRIOR
+    branches = nn.ModuleDict()
+    for name, width in branch_widths(config, classes).items():
+        branches[name] = branch = Branch(config.channels, width)
+        if name == "scores":
+            _starting_at(prior, branch.output)
+        else:
+            _near_zero(branch.output)
+    return branches
 
 
 def _starting_at(score: float, conv: nn.Conv2d) -> nn.Conv2d:

@@ -30,6 +30,7 @@ class VoxelNet(nn.Module):
         self.encoder = _encoder(config)
         self.backbone_3d = _backbone_3d(config)
         channels = self.encoder.channels if self.encoder else self._sparse().bev_channels
+        self.canvas_channels = channels
         self.backbone_2d = Backbone2d(channels, config.backbone_2d)
         channels = self.backbone_2d.channels
         self.head = (

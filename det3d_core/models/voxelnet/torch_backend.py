@@ -5,10 +5,11 @@ from __future__ import annotations
 import torch
 
 from det3d_core.arrays import FloatArray
-from det3d_core.models.devices import Precision, autocast, compute_dtype
+from det3d_core.models.devices import autocast, compute_dtype
 from det3d_core.models.voxelnet.decoding import Maps
 from det3d_core.models.voxelnet.inputs import Voxels
 from det3d_core.models.voxelnet.network import VoxelNet
+from det3d_core.runtime.device import Precision
 
 
 class TorchBackend:
@@ -19,6 +20,12 @@ class TorchBackend:
         self._device = next(network.parameters()).device
         self._dtype = compute_dtype(precision, self._device)
         self.device = str(self._device)
+        self.canvas_channels = network.canvas_channels
+
+    def canvas(self, voxels: Voxels) -> FloatArray:
+        """Return the (1, C, rows, columns) input of the dense layers."""
+        with torch.no_grad():
+            return _array(self._network.canvas(voxels))
 
     def maps(self, voxels: Voxels) -> Maps:
         """Run the first stage."""

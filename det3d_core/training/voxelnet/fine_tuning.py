@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from itertools import islice
 
 from det3d_core.arrays import Array
 from det3d_core.models.voxelnet.config import VoxelNetConfig
-from det3d_core.models.voxelnet.head_config import AnchorHeadConfig, CenterHeadConfig, Group
-from det3d_core.models.voxelnet.heads import BOX_BRANCHES
+from det3d_core.models.voxelnet.head_config import (
+    AnchorHeadConfig,
+    CenterHeadConfig,
+    Group,
+    branch_widths,
+)
 from det3d_core.models.voxelnet.network import VoxelNet
 from det3d_core.models.weights import weights_of
 
@@ -55,11 +60,9 @@ def _rows(config: VoxelNetConfig, group: Group) -> dict[str, list[Hashable]]:
     if isinstance(head, AnchorHeadConfig):
         directions: list[Hashable] = [(t, side) for t in templates for side in (0, 1)]
         return {"scores": scores, "boxes": boxes, "directions": directions}
-    rows, start = {"scores.output": scores}, 0
-    for branch, width in BOX_BRANCHES.items():
-        rows[f"{branch}.output"] = boxes[start : start + width * len(templates)]
-        start += width * len(templates)
-    return rows
+    keys = iter(scores + boxes)
+    widths = branch_widths(head, len(group))
+    return {f"{branch}.output": list(islice(keys, width)) for branch, width in widths.items()}
 
 
 def _matched(old: Array, old_keys: list[Hashable], fresh: Array, keys: list[Hashable]) -> Array:

@@ -1,0 +1,66 @@
+"""PointPillars at its published size: points to boxes, against its dense layers in PyTorch."""
+
+from __future__ import annotations
+
+import numba
+import numpy as np
+
+from det3d_core.bench.timing import Report, interleaved_medians
+from det3d_core.config import read_yaml
+from det3d_core.detectors.voxelnet import VoxelNetDetector, VoxelNetSettings
+from det3d_core.errors import InputError, require_extra
+from det3d_core.geometry.points import PointCloud
+from det3d_core.models.voxelnet.config import VoxelNetConfig
+from det3d_core.models.voxelnet.decoding import sigmoid
+from det3d_core.models.voxelnet.inputs import point_features, voxelize
+from det3d_core.models.voxelnet.native_backend import NativeBackend
+from det3d_core.recipes import FOLDER
+
+# The weights are random, so the threshold is set to let through more than a busy street would.
+_CANDIDATES = 1000
+
+
+def run(scan: PointCloud, runs: int) -> Report:
+    """Time both in float32 on the same threads. Ours includes levelling, voxels and NMS."""
+    require_extra("torch", "torch", "This benchmark")
+    import torch
+
+    from det3d_core.models.voxelnet.network import VoxelNet
+    from det3d_core.models.weights import weights_of
+
+    threads = min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)
+    torch.set_num_threads(threads)
+    torch.manual_seed(0)
+    config = VoxelNetConfig.parse(read_yaml(FOLDER / "pointpillars_kitti.yaml")["model"])
+    network = VoxelNet(config)
+    voxels = voxelize(point_features(scan, config.input), config)
+    if not len(voxels.coords):
+        raise InputError("The scan has no point in front of the sensor. Choose another.")
+
+    with torch.no_grad():
+        # BatchNorm takes this scan's statistics, so that activations have a trained size.
+        for module in network.modules():
+            if isinstance(module, torch.nn.BatchNorm1d | torch.nn.BatchNorm2d):
+                module.momentum = 1
+        network(voxels)
+        canvas = network.eval().canvas(voxels).contiguous()
+        expected = [value.numpy() for value in network.dense(canvas)]
+        backend = NativeBackend(config, weights_of(network), "the benchmark", threads)
+        detector = VoxelNetDetector(config, backend, VoxelNetSettings())
+        actual = backend.maps(voxels).values()
+        best = expected[0].reshape(-1, len(config.classes), *config.map_shape).max(axis=1)
+        min_score = float(sigmoid(np.sort(best, axis=None)[-_CANDIDATES]))
+        times = interleaved_medians(
+            {"ours": lambda: detector(scan, min_score), "peer": lambda: network.dense(canvas)}, runs
+        )
+    errors = [np.abs(ours - peer).max() for ours, peer in zip(actual, expected, strict=True)]
+    return {
+        "ours_ms": times["ours"],
+        "peer": "the dense network alone, eager fp32 PyTorch",
+        "peer_ms": times["peer"],
+        "speedup": times["peer"] / times["ours"],
+        "threads": threads,
+        "pillars": len(voxels.coords),
+        "boxes": len(detector(scan, min_score)),
+        "largest_map_error": f"{max(errors):.1e}",
+    }

@@ -1,0 +1,44 @@
+"""Strict access to a saved model's tensors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NoReturn
+
+import numpy as np
+
+from det3d_core.arrays import Array
+from det3d_core.errors import ModelError
+
+BATCH_COUNTER = "num_batches_tracked"
+"""BatchNorm's count of steps, which no output depends on."""
+
+
+class WeightReader:
+    """Hands out tensors, and names any that is missing, misshapen, not finite or left over."""
+
+    def __init__(self, weights: Mapping[str, Array], source: str) -> None:
+        self._weights, self._source = weights, source
+        self._unread = {name for name in weights if not name.endswith(BATCH_COUNTER)}
+
+    def take(self, name: str, *shape: int) -> Array:
+        """Return one tensor."""
+        value = self._weights.get(name)
+        if value is None:
+            self._refuse(f"{name} is missing")
+        if value.shape != shape:
+            self._refuse(f"{name} has shape {value.shape}, and the config needs {shape}")
+        if not np.isfinite(value).all():
+            self._refuse(f"{name} is not finite")
+        self._unread.discard(name)
+        return value
+
+    def finish(self) -> None:
+        """Raise if a tensor was never taken."""
+        if self._unread:
+            self._refuse(f"{min(self._unread)} belongs to no layer of the config")
+
+    def _refuse(self, problem: str) -> NoReturn:
+        raise ModelError(
+            f"{self._source}: the weight {problem}. Copy, import or train the model again."
+        )
