@@ -32,9 +32,15 @@ class TrackerConfig(Config):
     confirm_score: float = Field(
         0.0,
         ge=0,
-        le=1,
-        description="Score from which a detection counts towards confirm_hits. "
-        "Weaker ones only keep a track going.",
+        lt=1,
+        description="Report a track only while its recent detections above this score outweigh "
+        "those below it and its misses. 0 reports all.",
+    )
+    confirm_range: float = Field(
+        0.0,
+        ge=0,
+        description="Metres at which confirm_score holds; nearer boxes need more and further ones "
+        "less. 0 asks the same at every range.",
     )
     position_noise: float = Field(
         0.15, ge=0.001, le=10, description="Standard deviation of a detected centre, in metres."

@@ -10,7 +10,7 @@ from det3d_core.arrays import Array, FloatArray, IntArray
 from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import Box, Boxes
 from det3d_core.geometry.transform import Transform, wrap_angle
-from det3d_core.tracking import appearance, motion
+from det3d_core.tracking import appearance, evidence, motion
 from det3d_core.tracking.association import match_greedily, match_optimally
 from det3d_core.tracking.config import TrackerConfig
 from det3d_core.tracking.tracks import TRACK
@@ -91,6 +91,7 @@ class Tracker:
         # A track is missed no more often than it was seen: one false box must not linger.
         earned = self._tracks["misses"] <= self._tracks["hits"]
         tracks = self._tracks[earned & (self._tracks["unseen"] <= self.config.max_age + 1e-6)]
+        evidence.fade(tracks, step)
         tracks["misses"] += 1
 
         compensated = pose is not None and (self._pose is not None or not len(tracks))
@@ -132,6 +133,7 @@ class Tracker:
         self._next_id += len(boxes)
         tracks["center"], tracks["size"], tracks["yaw"] = boxes.centers, boxes.sizes, boxes.yaws
         tracks["heading_votes"][:, 0] = 1
+        evidence.start(tracks)
         self._count_hit(tracks, boxes, labels)
         motion.start(tracks, self.config.position_noise, self._compensated)
         _adopt_velocities(tracks, boxes.centers, boxes.velocities)
@@ -140,14 +142,14 @@ class Tracker:
     def _count_hit(self, tracks: Array, boxes: Boxes, labels: IntArray) -> None:
         scores = boxes.scores.clip(1e-6, 1)
         tracks["hits"] += 1
-        tracks["strong_hits"] += scores >= self.config.confirm_score
+        evidence.weigh(tracks, boxes, self.config)
         tracks["score"] = boxes.scores
         weights = np.where(labels == self._codes["unknown"], _UNKNOWN_WEIGHT, 1) * scores
         appearance.vote_on_labels(tracks, labels, weights)
 
     def _report(self, boxes: Boxes, rows: IntArray, centers: FloatArray) -> Boxes:
         tracks, config = self._tracks, self.config
-        confirmed = tracks["strong_hits"] >= config.confirm_hits
+        confirmed = evidence.is_confirmed(tracks, config)
         coasting = (tracks["misses"] > 0) & (tracks["unseen"] <= config.coast + 1e-6)
         shown = confirmed[rows]
         tracks = tracks[np.concatenate([rows[shown], np.flatnonzero(confirmed & coasting)])]

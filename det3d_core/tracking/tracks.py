@@ -21,7 +21,7 @@ TRACK = np.dtype(
         ("label_votes", np.float64, 4),
         ("score", np.float64),  # Of the last detection.
         ("hits", np.int64),
-        ("strong_hits", np.int64),  # Those that count towards confirmation.
+        ("evidence", np.float64),  # Log-odds that the object is real.
         ("misses", np.int64),  # Frames since the last hit.
         ("unseen", np.float64),  # Seconds since the last hit.
         ("age", np.float64),  # Seconds since the first hit.

@@ -91,10 +91,18 @@ def test_an_id_lasts_for_max_age():
     assert ids(follow([[CAR]] * 30 + [[]] * 16 + [[CAR]]))[-1] == [1]
 
 
-def test_confirmation_needs_strong_detections_and_weak_ones_keep_it():
-    frames = [[replace(CAR, score=score)] for score in (0.9, 0.2, 0.9, 0.2)]
-    config = TrackerConfig(confirm_hits=2, confirm_score=0.5)
-    assert ids(follow(frames, config)) == [[], [], [0], [0]]
+def test_confirmation_by_hits():
+    assert ids(follow([[CAR]] * 3, TrackerConfig(confirm_hits=3))) == [[], [], [0]]
+
+
+def test_confirmation_by_score_bridges_weak_frames_but_does_not_last():
+    frames = [[replace(CAR, score=score)] for score in (0.8, 0.8, 0.9, 0.2, 0.2, 0.2, 0.99)]
+    assert ids(follow(frames, TrackerConfig(confirm_score=0.5))) == [[], *[[0]] * 4, [], [0]]
+
+
+def test_far_boxes_need_less_score():
+    frames = [[replace(CAR, center=(x, 0, 0), score=0.5) for x in (15, 60)]] * 3
+    assert ids(follow(frames, TrackerConfig(confirm_score=0.5, confirm_range=30)))[-1] == [1]
 
 
 def test_coasting_reports_the_predicted_place():
