@@ -10,6 +10,7 @@ import numpy as np
 
 from det3d_core.arrays import BoolArray, IntArray
 from det3d_core.datasets.sample import Dataset
+from det3d_core.datasets.scans import ScanDataset
 from det3d_core.errors import InputError
 from det3d_core.evaluation.results import choose_frames, renamed
 from det3d_core.geometry.boxes import Boxes
@@ -30,6 +31,13 @@ class LabelledFrame:
         """The number of points in each label. Only this reads the cloud."""
         cloud = self.dataset[self.index].cloud
         return count_points(cloud.xyz[cloud.valid()], self.labels.geometry)
+
+    @property
+    def sequence(self) -> str:
+        """The drive that the frame belongs to."""
+        if isinstance(self.dataset, ScanDataset):
+            return self.dataset.scan(self.index).sequence
+        return self.dataset[self.index].sequence
 
     def in_view(self) -> BoolArray:
         """Tell which detections have their centres where objects were labelled."""

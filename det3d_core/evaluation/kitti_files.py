@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from det3d_core.datasets.kitti_labels import COLUMNS, KittiObjects, read_objects
 from det3d_core.datasets.kitti_object import KittiObjectDataset
@@ -20,13 +24,16 @@ from det3d_core.io.detections import FILE_NAME
 _NOTHING = KittiObjects.from_table(Table(Path(), [name.split("|")[0] for name in COLUMNS], []))
 
 
-def evaluate_kitti(labels: Path, results: Path, split: str | None = None) -> Scores:
+def evaluate_kitti(
+    labels: Path, results: Path, split: str | None = None, renames: Mapping[str, str] | None = None
+) -> Scores:
     """Score results on disk.
 
     Args:
         labels: A folder of label files, or a KITTI data set.
         results: A folder of KITTI result files, or what `det3d detect` wrote.
         split: A name in `ImageSets/`, or a list's path. Without one, the frames that have results.
+        renames: New class names for the results. The labels keep the benchmark's.
     """
     folder = text_folder(labels, "label_2", "training/label_2")
     label_files = text_files(folder)
@@ -39,7 +46,7 @@ def evaluate_kitti(labels: Path, results: Path, split: str | None = None) -> Sco
     names = choose_frames(listed or list(label_files), found, whole=split is not None)
     return score_objects(
         [read_objects(label_files[name]) for name in names],
-        [found.get(name, _NOTHING) for name in names],
+        [_renamed(found.get(name, _NOTHING), renames or {}) for name in names],
     )
 
 
@@ -57,6 +64,11 @@ def text_folder(root: Path, *subfolders: str) -> Path:
 def text_files(folder: Path) -> dict[str, Path]:
     """Return a folder's .txt files by their stems."""
     return {path.stem: path for path in files_in(folder, "*.[Tt][Xx][Tt]")}
+
+
+def _renamed(objects: KittiObjects, renames: Mapping[str, str]) -> KittiObjects:
+    names = [renames.get(name, name) for name in objects.names.tolist()]
+    return replace(objects, names=np.array(names, np.str_))
 
 
 def _listed(folder: Path, split: str, names: list[str]) -> list[str]:

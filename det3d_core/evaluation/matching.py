@@ -30,10 +30,17 @@ class Pool:
     def __len__(self) -> int:
         return len(self.frames)
 
+    def select(self, which: Array) -> Pool:
+        """Keep the boxes given by a mask."""
+        return Pool(self.boxes[which], self.frames[which])
+
     def named(self, label: str) -> Pool:
         """Keep one class."""
-        wanted = self.boxes.labels == label
-        return Pool(self.boxes[wanted], self.frames[wanted])
+        return self.select(self.boxes.labels == label)
+
+    def best_first(self) -> IntArray:
+        """Return the indices by falling score. Equal scores keep their order."""
+        return np.argsort(-self.boxes.scores, kind="stable")
 
     def pairs(self, detections: Pool, measure: Measure, least: float) -> Pairs:
         """Pair these labels with the detections of their frames whose affinity reaches `least`."""

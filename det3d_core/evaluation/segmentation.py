@@ -1,0 +1,90 @@
+"""Intersection over union of point labels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from det3d_core.arrays import IntArray
+from det3d_core.datasets.documents import read_json
+from det3d_core.datasets.labels import class_name
+from det3d_core.datasets.sample import Dataset
+from det3d_core.datasets.scans import files_in, read_point_values
+from det3d_core.errors import InputError
+from det3d_core.evaluation.results import choose_frames
+from det3d_core.evaluation.scores import Scores, Table
+
+IGNORED = "unlabeled"
+
+
+def score_points(frames: Iterable[tuple[IntArray, IntArray]], classes: Sequence[str]) -> Scores:
+    """Score (true, predicted) indices into `classes`, in percent.
+
+    Points whose true class is `unlabeled` are left out. The mean is over the classes with points.
+    """
+    size = len(classes)
+    confusion = np.zeros((size, size), np.int64)
+    for truth, predicted in frames:
+        cells = truth.astype(np.int64) * size + predicted
+        confusion += np.bincount(cells, minlength=size * size).reshape(size, size)
+    confusion[[name == IGNORED for name in classes]] = 0
+    correct, points = confusion.diagonal(), confusion.sum(axis=1)
+    if not points.any():
+        raise InputError("No point has a label. Choose a data set and split with point labels.")
+    ious = 100 * correct / np.maximum(points + confusion.sum(axis=0) - correct, 1)
+    rows = [(classes[i], float(ious[i]), int(points[i])) for i in np.flatnonzero(points)]
+    mean, accuracy = float(ious[points > 0].mean()), 100 * float(correct.sum() / points.sum())
+    entries = {name: {"iou": iou, "points": count} for name, iou, count in rows}
+    table = Table(f"accuracy {accuracy:.2f}", ("class", "IoU", "points"), [*rows, ("mean", mean)])
+    return Scores({"miou": mean, "accuracy": accuracy, "classes": entries}, [table])
+
+
+class PointResults:
+    """A folder with `classes.json` and a `FRAME.label` file for each frame."""
+
+    def __init__(self, folder: Path) -> None:
+        listing = folder / "classes.json"
+        names = read_json(listing)
+        if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+            raise InputError(f'{listing} is not a list of names. Write one such as ["car"].')
+        self.classes = [class_name(name) for name in names]
+        self.files = {path.stem: path for path in files_in(folder, "*.label")}
+
+    def read(self, frame: str, point_count: int) -> IntArray:
+        """Return one frame's indices into `classes`."""
+        indices = read_point_values(self.files[frame], point_count, ("<u4",))
+        if indices.max(initial=-1) >= len(self.classes):
+            raise InputError(
+                f"{self.files[frame]} holds the class {indices.max()}, and classes.json names only "
+                f"{len(self.classes)}. Check that they belong together."
+            )
+        return indices
+
+
+def evaluate_segmentation(
+    dataset: Dataset, folder: Path, renames: Mapping[str, str], *, whole: bool
+) -> Scores:
+    """Score the point labels in `folder`. Classes are matched by name, after `renames`."""
+    results = PointResults(folder)
+    sides = [map(class_name, dataset.point_classes), results.classes]
+    ours, theirs = ([renames.get(name, name) for name in side] for side in sides)
+    if ours and not set(ours) & set(theirs) - {IGNORED}:
+        raise InputError(
+            f"The labels ({', '.join(ours)}) and the results ({', '.join(theirs)}) share no class. "
+            "Join classes with --map OLD=NEW."
+        )
+    classes = list(dict.fromkeys([IGNORED, *ours, *theirs]))
+    from_ours, from_theirs = (np.array([*map(classes.index, side)]) for side in (ours, theirs))
+    indices = {name: index for index, name in enumerate(dataset.names)}
+
+    def frames() -> Iterable[tuple[IntArray, IntArray]]:
+        for name in choose_frames(list(indices), results.files, whole=whole):
+            truth = dataset[indices[name]].point_labels
+            if truth is not None and name in results.files:
+                yield from_ours[truth], from_theirs[results.read(name, len(truth))]
+            elif truth is not None:
+                yield from_ours[truth], np.zeros_like(truth)
+
+    return score_points(frames(), classes)

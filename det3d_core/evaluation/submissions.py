@@ -1,0 +1,114 @@
+"""The files that the benchmarks' servers take."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZipFile
+
+import numpy as np
+
+from det3d_core.datasets.kitti_labels import format_objects
+from det3d_core.datasets.kitti_object import KittiObjectDataset
+from det3d_core.datasets.nuscenes import NuScenesDataset
+from det3d_core.datasets.sample import Dataset
+from det3d_core.datasets.semantic_kitti import CLASSES, RAW_IDS, SemanticKittiDataset
+from det3d_core.errors import InputError, OutputError
+from det3d_core.evaluation import nuscenes_format
+from det3d_core.evaluation.kitti import OVERLAPS, as_result
+from det3d_core.evaluation.nuscenes_files import in_world
+from det3d_core.evaluation.results import read_results, renamed
+from det3d_core.evaluation.segmentation import PointResults
+from det3d_core.geometry.boxes import Box, Boxes
+from det3d_core.io.output import staged
+
+_SUFFIXES = {"kitti_object": ".zip", "nuscenes": ".json", "lyft": ".csv", "semantic_kitti": ".zip"}
+
+
+def write_submission(
+    dataset: Dataset,
+    results: Path,
+    out: Path,
+    renames: Mapping[str, str],
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Pack the results for every frame of `dataset` in the format of its benchmark."""
+    if dataset.kind not in _SUFFIXES:
+        raise InputError(
+            f"There is no submission format for {dataset.kind}. "
+            f"Give one of these data sets: {', '.join(_SUFFIXES)}."
+        )
+    if out.suffix != _SUFFIXES[dataset.kind]:
+        raise OutputError(
+            f"A {dataset.kind} submission is a {_SUFFIXES[dataset.kind]} file. Rename {out}."
+        )
+    with staged(out, overwrite=overwrite) as draft:
+        if isinstance(dataset, SemanticKittiDataset):
+            _write_semantic_kitti(draft, dataset, PointResults(results), renames)
+            return
+        found = read_results(results)
+        _require_every_frame(dataset, found)
+        found = {name: found[name] for name in dataset.names}
+        if isinstance(dataset, KittiObjectDataset):
+            _write_kitti(draft, dataset, [renamed(boxes, renames) for boxes in found.values()])
+        elif isinstance(dataset, NuScenesDataset):
+            write = _write_lyft if dataset.kind == "lyft" else _write_nuscenes
+            write(draft, in_world(dataset, found, renames))
+
+
+def _require_every_frame(dataset: Dataset, found: Collection[str]) -> None:
+    if absent := [name for name in dataset.names if name not in found]:
+        raise InputError(
+            f"{len(absent)} of {len(dataset)} frames have no results, such as {absent[0]!r}. "
+            "Name the split that the results were made for."
+        )
+
+
+def _write_kitti(path: Path, dataset: KittiObjectDataset, frames: list[Boxes]) -> None:
+    with ZipFile(path, "w", ZIP_DEFLATED) as archive:
+        for index, (name, boxes) in enumerate(zip(dataset.names, frames, strict=True)):
+            scored = boxes[np.isin(boxes.labels, list(OVERLAPS))]
+            archive.writestr(f"{name}.txt", format_objects(as_result(dataset, index, scored)))
+
+
+def _write_nuscenes(path: Path, frames: Mapping[str, Boxes]) -> None:
+    accepted = {token: nuscenes_format.conform(boxes) for token, boxes in frames.items()}
+    nuscenes_format.write_submission(path, accepted)
+
+
+def _write_lyft(path: Path, frames: Mapping[str, Boxes]) -> None:
+    def cells(box: Box) -> str:
+        length, width, height = box.size
+        values = (box.score, *box.center, width, length, height, box.yaw)
+        return " ".join([*(f"{value:.6f}" for value in values), box.label])
+
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(("Id", "PredictionString"))
+        writer.writerows((token, " ".join(map(cells, boxes))) for token, boxes in frames.items())
+
+
+def _write_semantic_kitti(
+    path: Path, dataset: SemanticKittiDataset, results: PointResults, renames: Mapping[str, str]
+) -> None:
+    _require_every_frame(dataset, results.files)
+    names = [renames.get(name, name) for name in results.classes]
+    if strays := [name for name in names if name not in CLASSES]:
+        raise InputError(
+            f"SemanticKITTI has no class {', '.join(strays)}. "
+            f"Use --map OLD=NEW with one of: {', '.join(CLASSES)}."
+        )
+    ids = RAW_IDS[[CLASSES.index(name) for name in names]].astype("<u4")
+    scans = [dataset.scan(index) for index in range(len(dataset))]
+    with ZipFile(path, "w", ZIP_DEFLATED) as archive:
+        # The server's check looks for the folders as entries of their own.
+        archive.writestr("sequences/", "")
+        for sequence in sorted({scan.sequence for scan in scans}):
+            archive.writestr(f"sequences/{sequence}/", "")
+            archive.writestr(f"sequences/{sequence}/predictions/", "")
+        for index, scan in enumerate(scans):
+            labels = ids[results.read(scan.name, len(dataset.cloud(index)))]
+            entry = f"sequences/{scan.sequence}/predictions/{scan.path.stem}.label"
+            archive.writestr(entry, labels.tobytes())
