@@ -21,6 +21,7 @@ from det3d_core.datasets.table import LineError
 from det3d_core.errors import InputError
 
 _SHOWN_ERRORS = 5
+_FEW_BOXES = 3
 _SHIFT_ADVICE = {
     Fit.TOO_LOW: "too low. z must be the box's middle, not its underside. If a plain data set "
     "gives undersides throughout, put `box_origin: bottom` in its det3d_dataset.yaml.",
@@ -135,14 +136,17 @@ class _Checker:
 
     def _judge_boxes(self, labels: Labels, xyz: FloatArray) -> None:
         low, high = xyz.min(axis=0), xyz.max(axis=0)
-        margin = (high - low).max()
-        for row in np.flatnonzero((labels.boxes.sizes > 0).all(axis=1)).tolist():
-            box = labels.boxes.geometry[row]
-            fit = judge_fit(xyz, box)
-            self._fits[fit] += 1
-            if fit not in (Fit.GOOD, Fit.UNCLEAR):
-                is_far = ((box[:3] < low - margin) | (box[:3] > high + margin)).any()
-                self._misfits.append((labels, row, fit, bool(is_far)))
+        margin, centers = (high - low).max() / 2, labels.boxes.centers
+        is_far = ((centers < low - margin) | (centers > high + margin)).any(axis=1)
+        rows = np.flatnonzero((labels.boxes.sizes > 0).all(axis=1)).tolist()
+        fits = [judge_fit(xyz, labels.boxes.geometry[row]) for row in rows]
+        self._fits.update(fits)
+        all_empty = len(fits) >= _FEW_BOXES and set(fits) == {Fit.EMPTY}
+        self._misfits += [
+            (labels, row, fit, all_empty or bool(is_far[row]))
+            for row, fit in zip(rows, fits, strict=True)
+            if fit not in (Fit.GOOD, Fit.UNCLEAR)
+        ]
 
     def _count_points(self, point_labels: IntArray, path: Path) -> None:
         names = dict(enumerate(self._dataset.point_classes))
@@ -155,18 +159,20 @@ class _Checker:
     def _fit_faults(self) -> Iterator[Fault]:
         """A few empty boxes are hidden objects, and a few shifted ones are slips. Many are not."""
         shifted = self._fits[Fit.TOO_LOW] + self._fits[Fit.TOO_HIGH]
-        severity: Severity = "error" if shifted > max(2, self._fits[Fit.GOOD] / 3) else "warning"
+        severity: Severity = (
+            "error" if shifted >= max(_FEW_BOXES, self._fits[Fit.GOOD] / 3) else "warning"
+        )
         mostly_empty = self._fits[Fit.EMPTY] > 0.7 * self._fits.total()
-        for labels, row, fit, is_far in self._misfits:
+        for labels, row, fit, is_astray in self._misfits:
             name = labels.boxes.labels[row]
             if fit is not Fit.EMPTY:
                 message = f"this {name} sits about half its height {_SHIFT_ADVICE[fit]}"
                 yield Fault.at(labels, row, severity, "height", message)
-            elif mostly_empty or is_far:
-                finding = (
-                    "is far out of the cloud's range" if is_far else "is empty, like most boxes"
+            elif mostly_empty or is_astray:
+                message = (
+                    f"this {name} holds no points, and seems out of range. "
+                    "Give it in its cloud's frame, in metres."
                 )
-                message = f"this {name} {finding}. Give it in the cloud's frame, in metres."
                 yield Fault.at(
                     labels, row, "error" if mostly_empty else "warning", "range", message
                 )

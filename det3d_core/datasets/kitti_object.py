@@ -31,7 +31,7 @@ class KittiObjectDataset(ScanDataset):
     classes: tuple[str, ...] = CLASSES
     provenance = "KITTI"
     columns = 4
-    _labels = "label_2"
+    _label_folder = "label_2"
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         parts = benchmark_parts(path)
@@ -72,13 +72,15 @@ class KittiObjectDataset(ScanDataset):
 
     def stray_label_files(self) -> list[Path]:
         stems = {file.stem for file in self._files}
-        return [path for path in files_in(self.folder / self._labels) if path.stem not in stems]
+        return [
+            path for path in files_in(self.folder / self._label_folder) if path.stem not in stems
+        ]
 
     def _scan_at(self, position: int) -> Scan:
         return Scan(self._files[position].stem, self._files[position])
 
     def _label_file(self, scan: Scan) -> Path:
-        return self.folder / self._labels / f"{scan.name}.txt"
+        return self.folder / self._label_folder / f"{scan.name}.txt"
 
     def _read_objects(self, path: Path) -> KittiObjects:
         return read_objects(path)

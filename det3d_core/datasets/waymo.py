@@ -31,7 +31,7 @@ class WaymoDataset(KittiObjectDataset):
     provenance = "Waymo Open Dataset"
     columns = 6
     derives_velocities = True
-    _labels = "label_all"
+    _label_folder = "label_all"
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(_export_folder(path), options)

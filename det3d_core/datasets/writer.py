@@ -67,8 +67,12 @@ class DatasetWriter:
     ) -> None:
         refuse_existing(path, overwrite)
         self._path, self._overwrite = Path(os.path.abspath(path)), overwrite
-        if self._path.is_file() or Path.cwd().is_relative_to(self._path.resolve()):
-            raise OutputError(f"{path} is a file or holds the working directory. Choose another.")
+        holds_us = Path.cwd().is_relative_to(self._path.resolve())
+        if holds_us or self._path.is_file() or os.path.ismount(self._path):
+            raise OutputError(
+                f"{path} is a file, a mount point or holds the working directory, so it cannot be "
+                "replaced. Name a new folder."
+            )
         self._folder, self._point_format = unfinished_folder(self._path), point_format
         self._manifest = Manifest(
             complete=False,
