@@ -34,7 +34,6 @@ class ClusterConfig(Config):
     vertical_gap: float = Field(
         default=0.55, gt=0, le=10, description="The tallest gap in an object nearby, in metres."
     )
-    min_points: int = Field(default=1, ge=1, description="Smaller clusters are dropped.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +62,7 @@ def find_clusters(points: FloatArray, config: ClusterConfig, beam_gap: float = 0
     cells, side = _cell_of_points(points, config.radius, config.radius_growth)
     grid, column_of, columns = _columns(points, cells, side, config.vertical_gap, beam_gap)
     roots = _connect(grid, columns, config.radius, config.radius_growth)
-    return Clusters(*_group(points, column_of, roots, config.min_points))
+    return Clusters(*_group(points, column_of, roots))
 
 
 _X, _Y, _LOW, _HIGH, _GAP, _COUNT = range(6)
@@ -182,7 +181,7 @@ def _root(parents: Array, node: int) -> int:
 
 @kernel
 def _group(
-    points: FloatArray, column_of: IntArray, roots: IntArray, min_points: int
+    points: FloatArray, column_of: IntArray, roots: IntArray
 ) -> tuple[FloatArray, IntArray]:
     sizes = np.zeros(len(roots), np.int64)
     for i in range(len(points)):
@@ -192,7 +191,7 @@ def _group(
     starts = np.zeros(len(roots) + 1, np.int64)
     count = 0
     for root in range(len(roots)):
-        if sizes[root] >= min_points:
+        if sizes[root]:
             numbers[root] = count
             starts[count + 1] = starts[count] + sizes[root]
             count += 1

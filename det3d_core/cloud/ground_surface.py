@@ -13,6 +13,8 @@ from det3d_core.jit import kernel
 _MAX_GAP = 10.0  # metres of unseen ground past which no further climb is believed
 _FOOT = 0.06  # an object's lowest point this close to the expected ground is ground
 _NEAR = 6.0  # metres within which the dominant plane itself counts as seen ground
+# Far away the filled surface is unsure, while nearby a pit in it is a reflection.
+_DIP = (0.01 * np.maximum(RADII[:, None] - 10, 0)).astype(np.float32)
 _BLIND_RINGS = 3
 _TRUST = np.float32(30)  # a seen cell's weight against its surroundings
 
@@ -31,7 +33,7 @@ def fit_surface(lows: FloatArray, standing: BoolArray, step: float, slope: float
     surface = _fill(lows, seen)
     # Growth only looks inward. With ground known on all sides, more cells prove to belong.
     gap = lows - surface
-    seen |= (gap > -3 * step) & (gap < np.where(standing, _FOOT, 0.75 * step))
+    seen |= (gap > -step - _DIP) & (gap < np.where(standing, _FOOT, 0.75 * step))
     return _fill(lows, seen)
 
 

@@ -10,14 +10,16 @@ import numpy as np
 
 from det3d_core.arrays import FloatArray, IntArray
 from det3d_core.cloud import ground_grid
+from det3d_core.cloud.ground import Ground
 from det3d_core.jit import fast_kernel, kernel
 
 _COLUMNS = 1024
 _ROWS = 160
 _ROW_SLOPE = 0.006  # rise over run that one row spans
 _HORIZON = 100  # the row of level rays
-_MAX_COLUMNS = 48  # a probe looks at a sample, so that no volume can take long
-_FULL_PASSAGE = 0.5  # metres inside a volume from which a ray counts as wholly passed
+_MIRRORED = -0.25  # a return under this height came round by a glossy surface
+_MAX_COLUMNS = 40  # a probe looks at a sample, so that no volume can take long
+_FULL_PASSAGE = 0.6  # metres inside a volume from which a ray counts as wholly passed
 
 
 class RayCounts(NamedTuple):
@@ -30,7 +32,7 @@ class RayCounts(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Rays:
-    """The nearest return in each direction from a sensor at (0, 0, `height`).
+    """One return in each direction from a sensor at (0, 0, `height`).
 
     Attributes:
         points: (N, 3) float32 in the level frame.
@@ -42,9 +44,11 @@ class Rays:
     image: IntArray
 
     @classmethod
-    def cast(cls, points: FloatArray, height: float) -> Rays:
-        """Index (N, 3) float32 points by direction. NaN points are skipped."""
-        return cls(points, height, _project(points, ground_grid.locate(points)[1], height))
+    def cast(cls, ground: Ground, height: float) -> Rays:
+        """Index the points over `ground` by direction."""
+        points = ground.levelled
+        sectors = ground_grid.locate(points)[1]
+        return cls(points, height, _project(points, ground.heights, sectors, height))
 
     def beam_gap(self) -> float:
         """Return the usual angle between beams just under the horizon, in radians."""
@@ -66,19 +70,22 @@ class Rays:
         return RayCounts(*_probe(self.points, self.image, self.height, frames, corners))
 
 
-@kernel
-def _project(points: FloatArray, sectors: FloatArray, height: float) -> IntArray:
-    image = np.full((_COLUMNS, _ROWS), -1, np.int32)
-    distances = np.empty(len(points), np.float32)
+@fast_kernel
+def _project(
+    points: FloatArray, heights: FloatArray, sectors: FloatArray, height: float
+) -> IntArray:
+    unseen = _COLUMNS * _ROWS
+    flat, pixels = points.reshape(-1), np.empty(len(points), np.uint32)
     for i in range(len(points)):
-        distances[i] = math.sqrt(points[i, 0] ** 2 + points[i, 1] ** 2)
-        row = (points[i, 2] - height) / (distances[i] * _ROW_SLOPE) + _HORIZON
-        if 0 <= row < _ROWS:
-            column = int(sectors[i] * (_COLUMNS // ground_grid.SECTORS)) & (_COLUMNS - 1)
-            rival = image[column, int(row)]
-            if rival < 0 or distances[i] < distances[rival]:
-                image[column, int(row)] = i
-    return image
+        run = math.sqrt(flat[3 * i] ** 2 + flat[3 * i + 1] ** 2) * np.float32(_ROW_SLOPE)
+        row = (flat[3 * i + 2] - np.float32(height)) / run + np.float32(_HORIZON)
+        column = np.int32(sectors[i] * np.float32(_COLUMNS / ground_grid.SECTORS)) & (_COLUMNS - 1)
+        seen = (row >= 0) & (row < _ROWS) & (heights[i] > _MIRRORED)
+        pixels[i] = column * _ROWS + np.int32(row) if seen else unseen
+    image = np.full(unseen + 1, -1, np.int32)
+    for i in range(len(points)):
+        image[pixels[i]] = i
+    return image[:unseen].reshape(_COLUMNS, _ROWS)
 
 
 @kernel
@@ -99,7 +106,8 @@ def _probe(
     points: FloatArray, image: IntArray, height: float, poses: FloatArray, corners: FloatArray
 ) -> FloatArray:
     counts = np.zeros((3, corners.shape[0], corners.shape[1]))
-    inverse = np.empty((3, _MAX_COLUMNS * _ROWS), np.float32)
+    # The inverse of each ray's x, y and z, and its length in plan.
+    rays = np.empty((4, _MAX_COLUMNS * _ROWS), np.float32)
     box = np.empty(6, np.float32)
     for k in range(len(poses)):
         x, y, z, yaw = poses[k, 0], poses[k, 1], poses[k, 2], poses[k, 3]
@@ -111,14 +119,15 @@ def _probe(
             for row in range(bottom, top + 1):
                 i = image[column & (_COLUMNS - 1), row]
                 if i >= 0:
-                    inverse[0, count] = 1 / (cos * points[i, 0] + sin * points[i, 1] + 1e-9)
-                    inverse[1, count] = 1 / (cos * points[i, 1] - sin * points[i, 0] + 1e-9)
-                    inverse[2, count] = 1 / (points[i, 2] - height + 1e-9)
+                    rays[0, count] = 1 / (cos * points[i, 0] + sin * points[i, 1] + 1e-9)
+                    rays[1, count] = 1 / (cos * points[i, 1] - sin * points[i, 0] + 1e-9)
+                    rays[2, count] = 1 / (points[i, 2] - height + 1e-9)
+                    rays[3, count] = math.sqrt(points[i, 0] ** 2 + points[i, 1] ** 2)
                     count += 1
         for v in range(corners.shape[1]):
             for i in range(6):
                 box[i] = corners[k, v, i] + offset[i % 3]
-            counts[0, k, v], counts[1, k, v], counts[2, k, v] = _tally(inverse, count, box)
+            counts[0, k, v], counts[1, k, v], counts[2, k, v] = _tally(rays, count, box)
     return counts
 
 
@@ -150,19 +159,18 @@ def _window(
 
 
 @fast_kernel
-def _tally(inverse: FloatArray, count: int, box: FloatArray) -> tuple[float, float, float]:
+def _tally(rays: FloatArray, count: int, box: FloatArray) -> tuple[float, float, float]:
     """Cut each ray, which runs from 0 at the sensor to 1 at its return, with the box's slabs."""
     x0, y0, z0, x1, y1, z1 = box[0], box[1], box[2], box[3], box[4], box[5]
     passed = stopped = hidden = zero = np.float32(0)
     one = np.float32(1)
     for i in range(count):
-        x, y, z = inverse[0, i], inverse[1, i], inverse[2, i]
+        x, y, z = rays[0, i], rays[1, i], rays[2, i]
         enter = _larger(_larger(_smaller(x0 * x, x1 * x), _smaller(y0 * y, y1 * y)), zero)
         enter = _larger(enter, _smaller(z0 * z, z1 * z))
         leave = _smaller(_larger(x0 * x, x1 * x), _larger(y0 * y, y1 * y))
         leave = _smaller(leave, _larger(z0 * z, z1 * z))
-        length = math.sqrt(one / (x * x) + one / (y * y))
-        inside = (_smaller(leave, one) - enter) * length * np.float32(1 / _FULL_PASSAGE)
+        inside = (_smaller(leave, one) - enter) * rays[3, i] * np.float32(1 / _FULL_PASSAGE)
         passed += _smaller(_larger(inside, zero), one)
         stopped += np.float32((enter <= one) & (one <= leave))
         hidden += np.float32((one < enter) & (enter < leave))

@@ -22,8 +22,9 @@ _USUAL_SIZES = np.array([(1.45, 4.0, 1.7), (2.1, 4.9, 1.9), (2.7, 6.0, 2.2), (3.
 # Rows of: whether the cluster's length is the vehicle's width; growth along x; growth along y.
 # Growth is 1 for away from the sensor, -1 for towards it and 0 for both ways.
 _OPTIONS = np.array(list(itertools.product((0, 1), (1, 0, -1), (1, 0, -1))))
-_SKIN = 0.2  # metres by which a body is rounder than its box
-_SILL, _WAIST = 0.24, 0.58  # of the height: rays pass under the one, and through windows over the other
+_SKIN = 0.25  # metres by which a body is rounder than its box
+# Shares of the height. Rays pass under the sill, and over the bonnet or through windows.
+_SILL, _WAIST = 0.24, 0.52
 
 
 class Vehicles(NamedTuple):

@@ -34,6 +34,7 @@ class GeometricConfig(Config):
     min_height: float = Field(
         default=0.28, ge=0, le=2, description="Lower points belong to no object, in metres."
     )
+    min_points: int = Field(default=4, ge=1, description="Fewer points make no object.")
     max_range: float = Field(
         default=100.0, gt=0, le=500, description="Points further away are ignored, in metres."
     )

@@ -14,7 +14,7 @@ from det3d_core.detectors.geometric.completion import complete_vehicles
 from det3d_core.detectors.geometric.config import GeometricConfig
 from det3d_core.detectors.geometric.fragments import with_joined_fragments
 from det3d_core.detectors.geometric.shapes import Shapes, measure
-from det3d_core.detectors.geometric.surroundings import survey
+from det3d_core.detectors.geometric.surroundings import Surroundings, survey
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.overlap import bev_intersection
 from det3d_core.geometry.points import PointCloud
@@ -23,7 +23,6 @@ from det3d_core.jit import kernel
 _CEILING = 6.0  # higher points say nothing about what stands on the ground
 _FLATTEST_VIEW = 0.045  # radians; every sensor sees most of its ground more steeply
 _MAX_TOP, _MAX_BOTTOM, _MAX_LENGTH, _MAX_WIDTH = 4.5, 1.6, 19.0, 4.0
-_MIN_POINTS = 3
 _BUS_LENGTH = 9.5
 _LEAST_SCORE = 0.005
 _MAX_SHARED = 0.25  # of the smaller footprint; solid objects do not overlap
@@ -55,9 +54,9 @@ class GeometricDetector(Detector):
         """
         shapes, rays = self._find_shapes(ground)
         scores = scoring.unknown(shapes, survey(shapes, rays))
-        boxes = Boxes(_tight(shapes, _SMALLEST), ["unknown"] * len(scores), scores)
-        boxes = boxes[scores >= _LEAST_SCORE].transformed(ground.level_from_cloud.inverse())
-        return boxes[~_overlapping(boxes, known).any(axis=1)]
+        boxes = _boxes(shapes, "unknown", _SMALLEST, scores)[scores >= _LEAST_SCORE]
+        boxes = boxes.transformed(ground.level_from_cloud.inverse())
+        return _one_box_an_object(boxes[~_overlapping(boxes, known).any(axis=1)])
 
     def warm_up(self) -> None:
         """Detect a block on a floor, which runs every kernel."""
@@ -70,16 +69,15 @@ class GeometricDetector(Detector):
         """Measure the clusters that could be objects."""
         config, ego = self.config, self.config.ego
         height = ground.sensor_height if _origin_is_sensor(ground) else config.assumed_sensor_height
-        rays = Rays.cast(ground.levelled, height)
+        rays = Rays.cast(ground, height)
         crop = (-ego.back, ego.front, -ego.right, ego.left)
         points = _obstacle_points(
             ground.levelled, ground.heights, ground.mask, config.min_height, config.max_range, crop
         )
-        clusters = with_joined_fragments(find_clusters(points, config.cluster, rays.beam_gap()))
-        shapes = measure(clusters, ground, config.criterion)
+        clusters = find_clusters(points, config.cluster, rays.beam_gap())
+        shapes = measure(with_joined_fragments(clusters, config.min_points), ground, config.criterion)
         keep = (shapes.top < _MAX_TOP) & (shapes.bottom < _MAX_BOTTOM)
         keep &= (shapes.length < _MAX_LENGTH) & (shapes.width < _MAX_WIDTH)
-        keep &= shapes.points >= _MIN_POINTS
         if ego.automatic:
             keep &= ~_is_ego(shapes, height)
         return shapes.select(keep), rays
@@ -123,27 +121,31 @@ def _is_ego(shapes: Shapes, sensor_height: float) -> BoolArray:
 
 
 def _classify(shapes: Shapes, rays: Rays) -> Boxes:
-    """Give each cluster the class that fits it best, and that class's box."""
-    around, vehicles = survey(shapes, rays), complete_vehicles(shapes, rays)
-    options = {
-        "car": (scoring.car(shapes, around, vehicles), vehicles.geometry),
-        "truck": (scoring.truck(shapes, around, vehicles), vehicles.geometry),
-        "pedestrian": (scoring.pedestrian(shapes, around), _tight(shapes, _PERSON)),
-        "cyclist": (scoring.cyclist(shapes, around), _tight(shapes, _BICYCLE)),
-        "unknown": (scoring.unknown(shapes, around), _tight(shapes, _SMALLEST)),
-    }
-    scores, geometries = map(np.array, zip(*options.values(), strict=True))
-    best = scores.argmax(axis=0), np.arange(len(shapes.x))
-    labels = np.array(list(options))[best[0]]
-    labels[(labels == "truck") & (vehicles.seen_length > _BUS_LENGTH)] = "bus"
-    return Boxes(geometries[best], labels, scores[best])
+    """Return the readings of all clusters. Those of one cluster overlap, so only one will stay."""
+    around = survey(shapes, rays)
+    large = scoring.could_be_vehicle(shapes, around)
+    readings = [
+        _vehicles(shapes.select(large), around.select(large), rays),
+        _boxes(shapes, "pedestrian", _PERSON, scoring.pedestrian(shapes, around)),
+        _boxes(shapes, "cyclist", _BICYCLE, scoring.cyclist(shapes, around)),
+        _boxes(shapes, "unknown", _SMALLEST, scoring.unknown(shapes, around)),
+    ]
+    return Boxes.concatenate(readings)
 
 
-def _tight(shapes: Shapes, least: tuple[float, float]) -> FloatArray:
-    """Return (K, 7) boxes around the clusters, from the ground up and at least `least` large."""
+def _vehicles(shapes: Shapes, around: Surroundings, rays: Rays) -> Boxes:
+    vehicles = complete_vehicles(shapes, rays)
+    car, truck = scoring.car(shapes, around, vehicles), scoring.truck(shapes, around, vehicles)
+    heavy = np.where(vehicles.seen_length > _BUS_LENGTH, "bus", "truck")
+    return Boxes(vehicles.geometry, np.where(truck > car, heavy, "car"), np.maximum(car, truck))
+
+
+def _boxes(shapes: Shapes, label: str, least: tuple[float, float], scores: FloatArray) -> Boxes:
+    """Return boxes around the clusters, from the ground up and at least `least` large."""
     length, width = np.maximum(shapes.length, least[0]), np.maximum(shapes.width, least[1])
     z = shapes.floor + shapes.top / 2
-    return np.column_stack([shapes.x, shapes.y, z, length, width, shapes.top, shapes.yaw])
+    geometry = np.column_stack([shapes.x, shapes.y, z, length, width, shapes.top, shapes.yaw])
+    return Boxes(geometry, np.full(len(scores), label), scores)
 
 
 def _overlapping(a: Boxes, b: Boxes) -> BoolArray:

@@ -17,32 +17,40 @@ from det3d_core.jit import kernel
 _DIRECTIONS = 16
 _ANGLES = np.arange(_DIRECTIONS) * np.pi / _DIRECTIONS
 _COS, _SIN = np.cos(_ANGLES).astype(np.float32), np.sin(_ANGLES).astype(np.float32)
-_MAX_POINTS = 100
+_MAX_POINTS = 64
 _CAR = (5.2, 2.2, 2.3)  # the largest length, width and height
 _TRUCK = (13.0, 3.0, 4.2)
 _MAX_GAP = 2.4  # metres, along the line of sight
 _MAX_SHADOW = 0.8  # metres, across it
+_SPECK = 5  # times fewer points than its neighbour
 _MAX_NEIGHBOURS = 8  # pairs a cluster on average, which bounds the work in a thicket
 
 
-def with_joined_fragments(clusters: Clusters) -> Clusters:
-    """Return the clusters, followed by each union of them that could be one vehicle."""
+def with_joined_fragments(clusters: Clusters, min_points: int) -> Clusters:
+    """Return the clusters, and then each union of them that could be one vehicle.
+
+    Those of fewer than `min_points` points are left out, but still count as fragments.
+    """
     outlines, facts = _outline(clusters.points, clusters.starts)
     pairs, gaps = _close_pairs(outlines, facts, np.argsort(facts[:, _X], kind="stable"))
     groups = _join(outlines, facts, pairs[np.argsort(gaps, kind="stable")])
-    members = np.flatnonzero(np.bincount(groups)[groups] > 1)
-    members = members[np.argsort(groups[members], kind="stable")]
-    return Clusters(*_append(clusters.points, clusters.starts, members, groups))
+    sizes = np.diff(clusters.starts)
+    group_sizes = np.bincount(groups, sizes, len(groups)).astype(np.int64)
+    is_union = (group_sizes > sizes) & (group_sizes >= min_points)
+    singles, members = np.flatnonzero(sizes >= min_points), np.flatnonzero(is_union[groups])
+    which = np.concatenate([singles, members[np.argsort(groups[members], kind="stable")]])
+    starts = np.concatenate([[0], sizes[singles], group_sizes[is_union]]).cumsum()
+    return Clusters(_gather(clusters.points, clusters.starts, which, starts[-1]), starts)
 
 
-_X, _Y, _RADIUS, _TOP, _BEARING, _HALF_BREADTH = range(6)
+_X, _Y, _RADIUS, _TOP, _COS_SIGHT, _SIN_SIGHT, _HALF_BREADTH, _NEAR, _POINTS = range(9)
 
 
 @kernel
 def _outline(points: FloatArray, starts: IntArray) -> tuple[FloatArray, FloatArray]:
     """Return (K, 2, directions) least and greatest reach, and a row of facts a cluster."""
     outlines = np.empty((len(starts) - 1, 2, _DIRECTIONS), np.float32)
-    facts = np.zeros((len(outlines), 6))
+    facts = np.zeros((len(outlines), 9))
     for k in range(len(outlines)):
         outlines[k, 0], outlines[k, 1] = np.inf, -np.inf
         for i in range(starts[k], starts[k + 1], (starts[k + 1] - starts[k]) // _MAX_POINTS + 1):
@@ -55,8 +63,12 @@ def _outline(points: FloatArray, starts: IntArray) -> tuple[FloatArray, FloatArr
         y0, y1 = outlines[k, 0, _DIRECTIONS // 2], outlines[k, 1, _DIRECTIONS // 2]
         facts[k, _X], facts[k, _Y] = (x0 + x1) / 2, (y0 + y1) / 2
         facts[k, _RADIUS] = math.hypot(x1 - x0, y1 - y0) / 2
-        facts[k, _BEARING] = math.atan2(y0 + y1, x0 + x1)
-        across = round(facts[k, _BEARING] / math.pi * _DIRECTIONS + _DIRECTIONS / 2) % _DIRECTIONS
+        bearing = math.atan2(y0 + y1, x0 + x1)
+        facts[k, _COS_SIGHT], facts[k, _SIN_SIGHT] = math.cos(bearing), math.sin(bearing)
+        along = round(bearing / math.pi * _DIRECTIONS) % _DIRECTIONS
+        across = (along + _DIRECTIONS // 2) % _DIRECTIONS
+        facts[k, _NEAR] = min(abs(outlines[k, 0, along]), abs(outlines[k, 1, along]))
+        facts[k, _POINTS] = starts[k + 1] - starts[k]
         facts[k, _HALF_BREADTH] = (outlines[k, 1, across] - outlines[k, 0, across]) / 2
     return outlines, facts
 
@@ -79,7 +91,7 @@ def _close_pairs(
             for d in range(_DIRECTIONS):
                 gap = max(gap, outlines[a, 0, d] - outlines[b, 1, d])
                 gap = max(gap, outlines[b, 0, d] - outlines[a, 1, d])
-            across = abs(dy * math.cos(facts[a, _BEARING]) - dx * math.sin(facts[a, _BEARING]))
+            across = abs(dy * facts[a, _COS_SIGHT] - dx * facts[a, _SIN_SIGHT])
             shadow = max(across - facts[a, _HALF_BREADTH] - facts[b, _HALF_BREADTH], 0.0)
             if gap < _MAX_GAP and shadow < _MAX_SHADOW:
                 pairs[count, 0], pairs[count, 1], gaps[count] = a, b, gap + shadow
@@ -96,6 +108,10 @@ def _join(outlines: FloatArray, facts: FloatArray, pairs: IntArray) -> IntArray:
         tall = min(facts[a, _TOP], facts[b, _TOP]) > _CAR[2]
         length, width, height = _TRUCK if tall else _CAR
         if max(facts[a, _TOP], facts[b, _TOP]) > height:
+            continue
+        # A vehicle's near end is its best seen part, so specks before it are something else.
+        near, far = (a, b) if facts[a, _NEAR] < facts[b, _NEAR] else (b, a)
+        if _SPECK * facts[near, _POINTS] < facts[far, _POINTS]:
             continue
         while groups[a] != a:
             a = groups[a]
@@ -123,20 +139,13 @@ def _fit_together(a: FloatArray, b: FloatArray, length: float, width: float) -> 
 
 
 @kernel
-def _append(
-    points: FloatArray, starts: IntArray, members: IntArray, groups: IntArray
-) -> tuple[FloatArray, IntArray]:
-    """Copy the clusters, and then `members` again with each group's run as one cluster."""
-    count = len(starts) - 1
-    all_points = np.empty((2 * len(points), 3), np.float32)
-    all_starts = np.zeros(count + len(members) + 1, np.int64)
-    end = total = 0
-    for turn in range(count + len(members)):
-        k = turn if turn < count else members[turn - count]
-        for i in range(starts[k], starts[k + 1]):
-            for axis in range(3):
-                all_points[end, axis] = points[i, axis]
-            end += 1
-        total += turn < count or groups[k] == k
-        all_starts[total] = end
-    return all_points[:end], all_starts[: total + 1]
+def _gather(points: FloatArray, starts: IntArray, which: IntArray, total: int) -> FloatArray:
+    gathered = np.empty(3 * total, np.float32)
+    flat, end = points.reshape(-1), 0
+    for k in which:
+        source = flat[3 * starts[k] : 3 * starts[k + 1]]
+        target = gathered[end : end + len(source)]
+        for i in range(len(source)):
+            target[i] = source[i]
+        end += len(source)
+    return gathered.reshape(total, 3)

@@ -8,16 +8,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from det3d_core.arrays import FloatArray
+from det3d_core.arrays import BoolArray, FloatArray
 from det3d_core.detectors.geometric.completion import Vehicles
 from det3d_core.detectors.geometric.shapes import Shapes
 from det3d_core.detectors.geometric.surroundings import Surroundings
 
 
+def could_be_vehicle(shapes: Shapes, around: Surroundings) -> BoolArray:
+    """Return which clusters are worth completing. The others would score about 0."""
+    tall, grounded = shapes.top + around.gap / 2 > 0.75, shapes.bottom - around.gap < 0.95
+    return np.asarray(tall & grounded & (shapes.length > 0.7) & (around.covered < 0.8))
+
+
 def car(shapes: Shapes, around: Surroundings, vehicles: Vehicles) -> FloatArray:
     """Cars and vans: opaque below the windows, with a cabin that is smaller than the body."""
-    # Only a van has a sheer face, and only from its end; a wall has one at any length.
-    sheer = np.where((shapes.length < 2.2) & (shapes.top > 1.3), 0.6, 0.3)
+    # A sheer face suggests a wall, unless it is as narrow as a van's end, or a crisp block shows
+    # both a car's length and its width.
+    block = _ramp(shapes.length, 2.8, 3.5) * _ramp(shapes.width, 1.2, 1.55)
+    block *= _ramp(shapes.roughness, 0.14, 0.06)
+    sheer = np.where((shapes.length < 2.2) & (shapes.top > 1.3), 0.6, 0.3 + 0.55 * block)
     return _product(
         _ramp(shapes.top + around.gap / 2, 0.7, 1.35),
         _ramp(shapes.top, 2.8, 2.1),
@@ -27,7 +36,7 @@ def car(shapes: Shapes, around: Surroundings, vehicles: Vehicles) -> FloatArray:
         _ramp(vehicles.seen_width, 0.2, 1.2, least=0.3),
         _ramp(vehicles.seen_width, 2.8, 2.1),
         _ramp(shapes.setback, 0.0, 0.28, least=sheer),
-        _ramp(shapes.taper * shapes.length, 4.5, 3.0, least=0.3),
+        _ramp(shapes.taper * shapes.length, 4.8, 3.3, least=sheer),
         _ramp(shapes.roughness, 0.6, 0.25, least=0.2),
         _ramp(vehicles.porosity, 0.55, 0.1),
         _ramp(vehicles.visibility, 0.1, 0.55, least=0.2),

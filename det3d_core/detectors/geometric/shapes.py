@@ -13,7 +13,7 @@ from det3d_core.cloud.ground import Ground
 from det3d_core.cloud.lshape import Criterion, fit_rectangles
 from det3d_core.jit import kernel
 
-_MAX_POINTS = 400
+_MAX_POINTS = 256
 _HEAD = 0.15
 
 
@@ -27,9 +27,9 @@ class Shapes(NamedTuple):
         breadth: The extent across the line of sight.
         offset: How far that extent's middle lies left of the rectangle's centre.
         torso, head: The breadth where a person of this height would have them.
-        roughness: The lower half's mean distance from the rectangle's nearest edge.
+        roughness: The lowest third's mean distance from the rectangle's nearest edge.
         taper: The top quarter's share of the rectangle's length.
-        setback: How much further from the sensor the top quarter is than the lower half.
+        setback: How much further from the sensor the top quarter is than the lowest third.
     """
 
     x: FloatArray
@@ -98,7 +98,8 @@ def _across_sight(
     right, left = np.inf, -np.inf
     for i in range(0, len(cluster), len(cluster) // _MAX_POINTS + 1):
         if low <= cluster[i, 2] <= high:
-            across = cos * cluster[i, 1] - sin * cluster[i, 0]
+            along = max(cos * cluster[i, 0] + sin * cluster[i, 1], distance / 4)
+            across = (cos * cluster[i, 1] - sin * cluster[i, 0]) * distance / along
             right, left = min(right, across), max(left, across)
     return (left - right, (left + right) / 2) if left >= right else (0.0, 0.0)
 
@@ -119,7 +120,7 @@ def _profile(
         dx, dy, height = cluster[i, 0] - x, cluster[i, 1] - y, cluster[i, 2]
         u, v = cos * dx + sin * dy, cos * dy - sin * dx
         depth = min(length / 2 - end * u, width / 2 - side * v)
-        if height <= bottom + 0.5 * (top - bottom):
+        if height <= bottom + 0.35 * (top - bottom):
             lower, lower_depth = lower + 1, lower_depth + depth
         elif height >= bottom + 0.75 * (top - bottom):
             upper, upper_depth = upper + 1, upper_depth + depth

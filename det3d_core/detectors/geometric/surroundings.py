@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from det3d_core.arrays import FloatArray
+from det3d_core.arrays import Array, FloatArray
 from det3d_core.cloud.rays import Rays
 from det3d_core.detectors.geometric.shapes import Shapes
 
@@ -29,6 +29,10 @@ class Surroundings(NamedTuple):
     crowding: FloatArray
     covered: FloatArray
     flanked: FloatArray
+
+    def select(self, which: Array) -> Surroundings:
+        """Keep the clusters given by a mask or indices."""
+        return Surroundings(*(column[which] for column in self))
 
 
 def survey(shapes: Shapes, rays: Rays) -> Surroundings:
@@ -70,8 +74,12 @@ def _blocked_borders(shapes: Shapes, rays: Rays, gap: FloatArray) -> FloatArray:
     centers[..., 1] = shapes.offset[:, None] + (half + 0.05 + reach) * (0, 1, -1)
     halves[..., 0] = _DEPTH
     halves[..., 1] = np.where((True, False, False), half, reach)
-    bottoms = top * (1, 0.6, 0.6) + (0.05, 0, 0)
-    tops = top + (0.3 + gap[:, None]) * (1, 0, 0)
+    # What is taller than the sensor looms highest at its near end.
+    turn = shapes.yaw - poses[:, 3]
+    depth = (shapes.length * np.abs(np.cos(turn)) + shapes.width * np.abs(np.sin(turn))) / 2
+    looming = np.maximum(shapes.top - rays.height, 0) * depth / np.maximum(shapes.distance - depth, 1)
+    bottoms = top * (1, 0.6, 0.6) + (looming + 0.05)[:, None] * (1, 0, 0)
+    tops = top + (looming + 0.3 + gap)[:, None] * (1, 0, 0)
     counts = rays.probe(poses, slabs(centers, halves, bottoms, tops))
     blocked = counts.stopped + counts.hidden
     # Rays into the sky return nothing, so a window with few rays counts as open.
