@@ -180,9 +180,7 @@ def _root(parents: Array, node: int) -> int:
 
 
 @kernel
-def _group(
-    points: FloatArray, column_of: IntArray, roots: IntArray
-) -> tuple[FloatArray, IntArray]:
+def _group(points: FloatArray, column_of: IntArray, roots: IntArray) -> tuple[FloatArray, IntArray]:
     sizes = np.zeros(len(roots), np.int64)
     for i in range(len(points)):
         if column_of[i] >= 0:

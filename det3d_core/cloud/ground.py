@@ -51,6 +51,7 @@ class Ground:
         levelled: (N, 3) float32, the points in the level frame; NaN for invalid points.
         found: False if the cloud holds no plane. A level one under its points then stands in.
         surface: The terrain's z in the level frame, on the polar grid of `ground_grid`.
+        sectors: (N,) each point's bearing, in that grid's sectors.
     """
 
     mask: BoolArray
@@ -59,6 +60,7 @@ class Ground:
     level_from_cloud: Transform
     found: bool
     surface: FloatArray
+    sectors: FloatArray
 
     @property
     def sensor_height(self) -> float:
@@ -101,14 +103,16 @@ def estimate_ground(xyz: ArrayLike, config: GroundConfig | None = None) -> Groun
     level_from_cloud = plane or _plane_under(points)
     levelled = grid.level_points(points, level_from_cloud.matrix.astype(np.float32))
     rings, sectors = grid.locate(levelled)
-    lows, rises = grid.summarise_cells(levelled, rings, sectors)
+    cells = grid.cell_numbers(rings, sectors)
+    lows, rises = grid.summarise_cells(levelled, cells)
     standing = rises > _STANDING
     surface = fit_surface(lows, standing, config.max_step, config.max_slope)
-    heights = levelled[:, 2] - grid.interpolate(surface, rings, sectors)
     # A thinner layer under objects leaves them their wheels and feet.
-    limits = np.where(standing, config.thickness / 2, config.thickness)
-    mask = grid.within_limits(heights, limits, _DEPTH, rings, sectors)
-    return Ground(mask, heights, levelled, level_from_cloud, plane is not None, surface)
+    limits = np.full(grid.CELLS + 1, config.thickness, np.float32)
+    limits[:-1][standing.ravel()] = config.thickness / 2
+    floors = grid.interpolate(surface, rings, sectors)
+    heights, mask = grid.measure_heights(levelled, floors, cells, limits, _DEPTH)
+    return Ground(mask, heights, levelled, level_from_cloud, plane is not None, surface, sectors)
 
 
 def _plane_under(points: FloatArray) -> Transform:

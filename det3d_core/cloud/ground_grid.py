@@ -10,31 +10,37 @@ import math
 
 import numpy as np
 
-from det3d_core.arrays import BoolArray, FloatArray
-from det3d_core.jit import fast_kernel, kernel
+from det3d_core.arrays import BoolArray, FloatArray, IntArray
+from det3d_core.jit import fast_kernel
 
 RINGS = 128
 SECTORS = 128
+CELLS = RINGS * SECTORS
+_NEXT_RING = np.uint32(SECTORS)
 _RING_SCALE = 11.0
 RADII = ((np.arange(RINGS) + 0.5) / _RING_SCALE + 1) ** 2 - 1
 """The middle of each ring, in metres."""
 
 _LAYER = 0.1  # points this close to a cell's lowest one are averaged
+_STEPS = 2000.0  # a metre, in which the layer is summed
 _HEADROOM = 2.2  # what hangs higher, such as a tree's crown, does not stand on the cell
 
 
 @fast_kernel
 def level_points(xyz: FloatArray, matrix: FloatArray) -> FloatArray:
     """Apply a float32 (4, 4) matrix to (N, 3) points. Invalid points become NaN."""
-    moved = np.empty((len(xyz), 3), np.float32)
+    source, moved = xyz.reshape(-1), np.empty(3 * len(xyz), np.float32)
+    xx, xy, xz, x0 = matrix[0, 0], matrix[0, 1], matrix[0, 2], matrix[0, 3]
+    yx, yy, yz, y0 = matrix[1, 0], matrix[1, 1], matrix[1, 2], matrix[1, 3]
+    zx, zy, zz, z0 = matrix[2, 0], matrix[2, 1], matrix[2, 2], matrix[2, 3]
     for i in range(len(xyz)):
-        x, y, z = xyz[i, 0], xyz[i, 1], xyz[i, 2]
-        if not (0 < abs(x) + abs(y) + abs(z) < 1e9):
-            x = np.float32(np.nan)
-        for axis in range(3):
-            turned = matrix[axis, 0] * x + matrix[axis, 1] * y + matrix[axis, 2] * z
-            moved[i, axis] = turned + matrix[axis, 3]
-    return moved
+        x, y, z = source[3 * i], source[3 * i + 1], source[3 * i + 2]
+        extent = abs(x) + abs(y) + abs(z)
+        x = x if (extent > np.float32(0)) & (extent < np.float32(1e9)) else np.float32(np.nan)
+        moved[3 * i] = xx * x + xy * y + xz * z + x0
+        moved[3 * i + 1] = yx * x + yy * y + yz * z + y0
+        moved[3 * i + 2] = zx * x + zy * y + zz * z + z0
+    return moved.reshape(len(xyz), 3)
 
 
 @fast_kernel
@@ -47,71 +53,79 @@ def locate(points: FloatArray) -> tuple[FloatArray, FloatArray]:
         x, y = flat[3 * i], flat[3 * i + 1]
         rings[i] = np.float32(_RING_SCALE) * (math.sqrt(math.sqrt(x * x + y * y) + one) - one)
         # An arctangent in turns that is good to 0.3 degrees and, unlike atan2, vectorises.
-        ratio = min(abs(x), abs(y)) / (max(abs(x), abs(y)) + np.float32(1e-9))
+        steep = abs(y) > abs(x)
+        ratio = abs(x if steep else y) / (abs(y if steep else x) + np.float32(1e-9))
         angle = ratio * (np.float32(0.125) + np.float32(0.0435) * (one - ratio))
-        angle = np.float32(0.25) - angle if abs(y) > abs(x) else angle
+        angle = np.float32(0.25) - angle if steep else angle
         angle = np.float32(0.5) - angle if x < 0 else angle
         angle = one - angle if y < 0 else angle
         sectors[i] = angle * turn
     return rings, sectors
 
 
-@kernel
-def summarise_cells(
-    points: FloatArray, rings: FloatArray, sectors: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Return (RINGS, SECTORS) twice: the z of each cell's lowest layer, and how far the cell's
-    points rise over it. Empty cells have z = infinity."""
-    lows = np.full((RINGS, SECTORS), np.inf, np.float32)
-    for i in range(len(points)):
-        if rings[i] < RINGS:
-            ring, sector = int(rings[i]), int(sectors[i]) & (SECTORS - 1)
-            lows[ring, sector] = min(lows[ring, sector], points[i, 2])
-    sums = np.zeros((RINGS, SECTORS), np.float32)
-    counts = np.zeros((RINGS, SECTORS), np.float32)
-    rises = np.zeros((RINGS, SECTORS), np.float32)
-    for i in range(len(points)):
-        if rings[i] < RINGS:
-            ring, sector = int(rings[i]), int(sectors[i]) & (SECTORS - 1)
-            rise = points[i, 2] - lows[ring, sector]
-            if rise < _LAYER:
-                sums[ring, sector] += rise
-                counts[ring, sector] += np.float32(1)
-            elif rises[ring, sector] < rise < _HEADROOM:
-                rises[ring, sector] = rise
-    for ring in range(RINGS):
-        for sector in range(SECTORS):
-            lows[ring, sector] += sums[ring, sector] / max(counts[ring, sector], 1)
-    return lows, rises
+@fast_kernel
+def cell_numbers(rings: FloatArray, sectors: FloatArray) -> IntArray:
+    """Return each place's index in the flattened grid; `CELLS` for NaN and past the last ring."""
+    cells = np.empty(len(rings), np.uint16)
+    for i in range(len(rings)):
+        cell = np.int32(rings[i]) * SECTORS + (np.int32(sectors[i]) & (SECTORS - 1))
+        cells[i] = cell if rings[i] < np.float32(RINGS) else CELLS
+    return cells
+
+
+@fast_kernel
+def summarise_cells(points: FloatArray, cells: IntArray) -> tuple[FloatArray, FloatArray]:
+    """Return each cell's lowest layer, and how far its points rise over that.
+
+    Both are (RINGS, SECTORS). The layer of an empty cell is at infinity.
+    """
+    lows = np.full(CELLS + 1, np.inf, np.float32)
+    for i in range(len(cells)):
+        if points[i, 2] < lows[cells[i]]:
+            lows[cells[i]] = points[i, 2]
+    # One integer holds a cell's count in its upper half and its summed rises in the lower.
+    sums, rises = np.zeros(CELLS + 1, np.int64), np.zeros(CELLS + 1, np.float32)
+    for i in range(len(cells)):
+        rise = points[i, 2] - lows[cells[i]]
+        if rise < np.float32(_LAYER):
+            sums[cells[i]] += (1 << 32) + np.int32(rise * np.float32(_STEPS))
+        elif rises[cells[i]] < rise < np.float32(_HEADROOM):
+            rises[cells[i]] = rise
+    for cell in range(CELLS):
+        lows[cell] += (sums[cell] & 0xFFFFFFFF) / (max(sums[cell] >> 32, 1) * _STEPS)
+    return lows[:CELLS].reshape(RINGS, SECTORS), rises[:CELLS].reshape(RINGS, SECTORS)
 
 
 @fast_kernel
 def interpolate(surface: FloatArray, rings: FloatArray, sectors: FloatArray) -> FloatArray:
     """Sample a (RINGS, SECTORS) surface bilinearly. Past the last ring it stays level."""
-    values = np.full(len(rings), np.nan, np.float32)
-    half = np.float32(0.5)
+    values, flat = np.empty(len(rings), np.float32), surface.reshape(-1)
+    zero, last = np.float32(0), np.float32(RINGS - 1.001)
     for i in range(len(rings)):
-        if rings[i] < np.inf:
-            outward = min(max(rings[i] - half, np.float32(0)), np.float32(RINGS - 1.001))
-            around = sectors[i] + np.float32(SECTORS - 0.5)
-            ring, sector = int(outward), int(around)
-            outward, around = outward - np.float32(ring), around - np.float32(sector)
-            right, left = sector & (SECTORS - 1), (sector + 1) & (SECTORS - 1)
-            near = surface[ring, right] + around * (surface[ring, left] - surface[ring, right])
-            far = surface[ring + 1, right]
-            far += around * (surface[ring + 1, left] - far)
-            values[i] = near + outward * (far - near)
+        outward = rings[i] - np.float32(0.5)
+        outward = outward if outward > zero else zero
+        outward = outward if outward < last else last
+        around = sectors[i] + np.float32(SECTORS - 0.5)
+        ring, sector = np.int32(outward), np.int32(around if around > zero else zero)
+        outward, around = outward - np.float32(ring), around - np.float32(sector)
+        right = np.uint32(ring * SECTORS + (sector & (SECTORS - 1)))
+        left = np.uint32(ring * SECTORS + ((sector + 1) & (SECTORS - 1)))
+        near = flat[right] + around * (flat[left] - flat[right])
+        far = flat[right + _NEXT_RING]
+        far += around * (flat[left + _NEXT_RING] - far)
+        values[i] = near + outward * (far - near)
     return values
 
 
-@kernel
-def within_limits(
-    heights: FloatArray, limits: FloatArray, depth: float, rings: FloatArray, sectors: FloatArray
-) -> BoolArray:
-    """Return which heights lie between `-depth` and their cell's entry in `limits`."""
-    mask = np.zeros(len(heights), np.bool_)
-    for i in range(len(heights)):
-        if heights[i] > -depth:
-            ring, sector = int(min(rings[i], RINGS - 1)), int(sectors[i]) & (SECTORS - 1)
-            mask[i] = heights[i] < limits[ring, sector]
-    return mask
+@fast_kernel
+def measure_heights(
+    points: FloatArray, floors: FloatArray, cells: IntArray, limits: FloatArray, depth: float
+) -> tuple[FloatArray, BoolArray]:
+    """Return heights over `floors`, and which lie between `-depth` and their cell's limit."""
+    heights, mask = np.empty(len(cells), np.float32), np.empty(len(cells), np.bool_)
+    flat = points.reshape(-1)
+    for i in range(len(cells)):
+        heights[i] = flat[3 * i + 2] - floors[i]
+    for i in range(len(cells)):
+        mask[i] = (heights[i] > np.float32(-depth)) & (heights[i] < limits[cells[i]])
+    return heights, mask

@@ -34,20 +34,10 @@ def fit_ground_plane(xyz: FloatArray, max_tilt: float) -> Transform | None:
     weights = 1 / (1 + (x * x + y * y) / np.float32(100))
     triples = np.searchsorted(np.cumsum(weights), _TRIPLES * weights.sum())
     plane = _best_plane(x, y, z, weights, np.minimum(triples, len(x) - 1), math.tan(max_tilt))
-    design = np.column_stack([x, y, np.ones(len(x))])
-    for band in (2.0, 2.0, 1.5, 1.5, 1.5):
-        closeness = 1 - ((z - design @ plane) / (band * _BAND)) ** 2
-        near = closeness > 0
-        if np.count_nonzero(near) < _MIN_SUPPORT:
-            return None
-        weighted = design.T * (weights * (closeness * near) ** 2)
-        moments = weighted @ design
-        if _narrow_spread(moments) < _MIN_SPREAD:
-            return None
-        plane = np.linalg.solve(moments, weighted @ z)
-    if _is_fan_of_beams(plane, weights[np.abs(z - design @ plane) < _BAND].sum() / weights.sum()):
+    support = _refine(x, y, z, weights, plane)
+    if support == 0 or _is_fan_of_beams(plane, support):
         return None
-    return _levelling(*plane)
+    return _levelling(*plane.tolist())
 
 
 def _is_fan_of_beams(plane: FloatArray, support: float) -> bool:
@@ -56,15 +46,10 @@ def _is_fan_of_beams(plane: FloatArray, support: float) -> bool:
     return bool(abs(plane[2]) < 0.2 and math.hypot(plane[0], plane[1]) > 0.08 and support < 0.4)
 
 
-def _narrow_spread(moments: FloatArray) -> float:
-    mean = moments[2, :2] / moments[2, 2]
-    (xx, xy), (_, yy) = moments[:2, :2] / moments[2, 2] - np.outer(mean, mean)
-    return math.sqrt(max(0.0, (xx + yy) / 2 - math.hypot((xx - yy) / 2, xy)))
-
-
 def _levelling(slope_x: float, slope_y: float, offset: float) -> Transform:
     """The smallest rotation, and the lift, that put `z = slopes . (x, y) + offset` at z = 0."""
-    x, y, z = np.array([-slope_x, -slope_y, 1.0]) / math.hypot(slope_x, slope_y, 1.0)
+    z = 1 / math.hypot(slope_x, slope_y, 1.0)
+    x, y = -slope_x * z, -slope_y * z
     rotation = [
         [1 - x * x / (1 + z), -x * y / (1 + z), -x],
         [-x * y / (1 + z), 1 - y * y / (1 + z), -y],
@@ -127,3 +112,34 @@ def _best_plane(
             best_score = score
             best[0], best[1], best[2] = slope_x, slope_y, offset
     return best
+
+
+@fast_kernel
+def _refine(
+    x: FloatArray, y: FloatArray, z: FloatArray, weights: FloatArray, plane: FloatArray
+) -> float:
+    """Improve `plane` in place by reweighted least squares.
+
+    Return the share of the weight that lies on it, or 0 if that is too little to define a plane.
+    """
+    on_plane = 0.0
+    for band in (2.0, 2.0, 1.5, 1.5, 1.5):
+        count = on_plane = total = sx = sy = sz = xx = xy = yy = xz = yz = 0.0
+        for i in range(len(x)):
+            gap = (z[i] - plane[0] * x[i] - plane[1] * y[i] - plane[2]) / _BAND
+            near = abs(gap) < band
+            w = weights[i] * (1 - (gap / band) ** 2) ** 2 if near else 0.0
+            count, on_plane = count + near, on_plane + weights[i] * (abs(gap) < 1)
+            total, sx, sy, sz = total + w, sx + w * x[i], sy + w * y[i], sz + w * z[i]
+            xx, xy, yy = xx + w * x[i] * x[i], xy + w * x[i] * y[i], yy + w * y[i] * y[i]
+            xz, yz = xz + w * x[i] * z[i], yz + w * y[i] * z[i]
+        sx, sy, sz = sx / total, sy / total, sz / total
+        xx, xy, yy = xx / total - sx * sx, xy / total - sx * sy, yy / total - sy * sy
+        xz, yz = xz / total - sx * sz, yz / total - sy * sz
+        narrowest = (xx + yy) / 2 - math.hypot((xx - yy) / 2, xy)
+        if count < _MIN_SUPPORT or narrowest < _MIN_SPREAD**2:
+            return 0.0
+        plane[0] = (xz * yy - yz * xy) / (xx * yy - xy * xy)
+        plane[1] = (yz * xx - xz * xy) / (xx * yy - xy * xy)
+        plane[2] = sz - plane[0] * sx - plane[1] * sy
+    return float(on_plane / weights.sum())

@@ -8,7 +8,7 @@ import numpy as np
 
 from det3d_core.arrays import BoolArray, FloatArray
 from det3d_core.cloud.ground_grid import RADII
-from det3d_core.jit import kernel
+from det3d_core.jit import fast_kernel, kernel
 
 _MAX_GAP = 10.0  # metres of unseen ground past which no further climb is believed
 _FOOT = 0.06  # an object's lowest point this close to the expected ground is ground
@@ -33,7 +33,7 @@ def fit_surface(lows: FloatArray, standing: BoolArray, step: float, slope: float
     surface = _fill(lows, seen)
     # Growth only looks inward. With ground known on all sides, more cells prove to belong.
     gap = lows - surface
-    seen |= (gap > -step - _DIP) & (gap < np.where(standing, _FOOT, 0.75 * step))
+    seen |= (gap > -step - _DIP) & (gap < 0.75 * step) & ((gap < _FOOT) | ~standing)
     return _fill(lows, seen)
 
 
@@ -66,28 +66,29 @@ def _grow_outward(
     return seen
 
 
-@kernel
+@fast_kernel
 def _outliers(lows: FloatArray, seen: BoolArray, radii: FloatArray, step: float) -> BoolArray:
     """Find cells that most ground around them contradicts: reflections, bonnets and roofs."""
     rings, sectors = lows.shape
+    wrapped = np.empty((rings, sectors + 4), np.float32)
+    for ring in range(rings):
+        for place in range(sectors + 4):
+            sector = (place - 2) & (sectors - 1)
+            wrapped[ring, place] = lows[ring, sector] if seen[ring, sector] else np.nan
     outliers = np.zeros((rings, sectors), np.bool_)
     for ring in range(1, rings):
         arc = 2 * math.pi * radii[ring] / sectors
-        for sector in range(sectors):
-            if not seen[ring, sector]:
-                continue
-            level = higher = lower = 0
-            for other in range(max(ring - 4, 0), min(ring + 5, rings)):
-                for turn in range(-2, 3):
-                    beside = (sector + turn) & (sectors - 1)
-                    if seen[other, beside]:
-                        run = abs(radii[other] - radii[ring]) + arc * abs(turn)
-                        rise = lows[other, beside] - lows[ring, sector]
-                        allowed = step + 0.03 * run
-                        higher += rise > allowed
-                        lower += rise < -allowed
-                        level += abs(rise) <= allowed
-            outliers[ring, sector] = abs(higher - lower) >= level
+        own, tilt, level = lows[ring], np.zeros(sectors, np.int32), np.zeros(sectors, np.int32)
+        for other in range(max(ring - 4, 0), min(ring + 5, rings)):
+            for shift in range(5):
+                run = abs(radii[other] - radii[ring]) + arc * abs(shift - 2)
+                allowed, beside = np.float32(step + 0.03 * run), wrapped[other, shift:]
+                for i in range(sectors):
+                    rise = beside[i] - own[i]
+                    tilt[i] += np.int32(rise > allowed) - np.int32(rise < -allowed)
+                    level[i] += np.int32(abs(rise) <= allowed)
+        for i in range(sectors):
+            outliers[ring, i] = abs(tilt[i]) >= level[i]
     return outliers
 
 

@@ -23,7 +23,7 @@ _POWERS: dict[Criterion, tuple[float, float, float]] = {
     "variance": (0.0, 0.0, 1.0),
     "combined": (3.0, 1.0, 1.0),
 }
-_MAX_POINTS = 128  # the search sees a sample, so that no cluster can take long
+_MAX_POINTS = 96  # the search sees a sample, so that no cluster can take long
 _BODY = 0.55  # of a cluster's height
 _FEW_POINTS = 16
 _COARSE_STEPS = 12
@@ -63,7 +63,10 @@ def _sample(cluster: FloatArray, x: FloatArray, y: FloatArray) -> int:
     stride = len(cluster) / len(x)
     bottom, top = np.inf, -np.inf
     for i in range(len(x)):
-        bottom, top = min(bottom, cluster[int(i * stride), 2]), max(top, cluster[int(i * stride), 2])
+        bottom, top = (
+            min(bottom, cluster[int(i * stride), 2]),
+            max(top, cluster[int(i * stride), 2]),
+        )
     waist = bottom + _BODY * (top - bottom) if len(x) >= _FEW_POINTS else top
     body = 0
     for i in range(len(x)):
@@ -101,7 +104,8 @@ def _misfits(x: FloatArray, y: FloatArray, body: int, yaw: float) -> tuple[float
     v_min = v_max = cos * y[0] - sin * x[0]
     for i in range(len(x)):
         u, v = cos * x[i] + sin * y[i], cos * y[i] - sin * x[i]
-        u_min, u_max, v_min, v_max = min(u_min, u), max(u_max, u), min(v_min, v), max(v_max, v)
+        u_min, u_max = u if u < u_min else u_min, u if u > u_max else u_max
+        v_min, v_max = v if v < v_min else v_min, v if v > v_max else v_max
     # The L is made of the two edges that face the sensor.
     u_edge = u_min if u_min + u_max > 0 else u_max
     v_edge = v_min if v_min + v_max > 0 else v_max

@@ -18,7 +18,7 @@ _ROWS = 160
 _ROW_SLOPE = 0.006  # rise over run that one row spans
 _HORIZON = 100  # the row of level rays
 _MIRRORED = -0.25  # a return under this height came round by a glossy surface
-_MAX_COLUMNS = 40  # a probe looks at a sample, so that no volume can take long
+_MAX_COLUMNS = 28  # a probe looks at a sample, so that no volume can take long
 _FULL_PASSAGE = 0.6  # metres inside a volume from which a ray counts as wholly passed
 
 
@@ -46,9 +46,8 @@ class Rays:
     @classmethod
     def cast(cls, ground: Ground, height: float) -> Rays:
         """Index the points over `ground` by direction."""
-        points = ground.levelled
-        sectors = ground_grid.locate(points)[1]
-        return cls(points, height, _project(points, ground.heights, sectors, height))
+        image = _project(ground.levelled, ground.heights, ground.sectors, height)
+        return cls(ground.levelled, height, image)
 
     def beam_gap(self) -> float:
         """Return the usual angle between beams just under the horizon, in radians."""
@@ -91,7 +90,7 @@ def _project(
 @kernel
 def _row_gaps(image: IntArray) -> IntArray:
     counts = np.zeros(_ROWS, np.int64)
-    for column in range(0, _COLUMNS, 4):
+    for column in range(0, _COLUMNS, 8):
         last = -1
         for row in range(_HORIZON - 25, _HORIZON + 8):
             if image[column, row] >= 0:
@@ -108,27 +107,46 @@ def _probe(
     counts = np.zeros((3, corners.shape[0], corners.shape[1]))
     # The inverse of each ray's x, y and z, and its length in plan.
     rays = np.empty((4, _MAX_COLUMNS * _ROWS), np.float32)
+    indices = np.empty(_MAX_COLUMNS * _ROWS + 1, np.int32)
     box = np.empty(6, np.float32)
     for k in range(len(poses)):
         x, y, z, yaw = poses[k, 0], poses[k, 1], poses[k, 2], poses[k, 3]
         cos, sin = math.cos(yaw), math.sin(yaw)
         offset = (cos * x + sin * y, cos * y - sin * x, z - height)
-        first, last, bottom, top = _window(corners[k], offset, yaw)
-        count = 0
-        for column in range(first, last + 1, (last - first) // _MAX_COLUMNS + 1):
-            for row in range(bottom, top + 1):
-                i = image[column & (_COLUMNS - 1), row]
-                if i >= 0:
-                    rays[0, count] = 1 / (cos * points[i, 0] + sin * points[i, 1] + 1e-9)
-                    rays[1, count] = 1 / (cos * points[i, 1] - sin * points[i, 0] + 1e-9)
-                    rays[2, count] = 1 / (points[i, 2] - height + 1e-9)
-                    rays[3, count] = math.sqrt(points[i, 0] ** 2 + points[i, 1] ** 2)
-                    count += 1
+        count = _sample(image, _window(corners[k], offset, yaw), indices)
+        _aim(points, indices[:count], height, yaw, rays)
         for v in range(corners.shape[1]):
             for i in range(6):
                 box[i] = corners[k, v, i] + offset[i % 3]
             counts[0, k, v], counts[1, k, v], counts[2, k, v] = _tally(rays, count, box)
     return counts
+
+
+@kernel
+def _sample(image: IntArray, window: tuple[int, int, int, int], indices: IntArray) -> int:
+    first, last, bottom, top = window
+    count = np.uint32(0)
+    for column in range(first, last + 1, (last - first) // _MAX_COLUMNS + 1):
+        for index in image[column & (_COLUMNS - 1), bottom : max(bottom, top + 1)]:
+            indices[count] = index
+            count += np.uint32(index >= 0)
+    return int(count)
+
+
+@fast_kernel
+def _aim(
+    points: FloatArray, indices: IntArray, height: float, yaw: float, rays: FloatArray
+) -> None:
+    cos, sin = np.float32(math.cos(yaw)), np.float32(math.sin(yaw))
+    for i in range(len(indices)):
+        for axis in range(3):
+            rays[axis, i] = points[np.uint32(indices[i]), axis]
+    one, tiny = np.float32(1), np.float32(1e-9)
+    xs, ys, zs, lengths = rays[0], rays[1], rays[2], rays[3]
+    for i in range(len(indices)):
+        x, y = xs[i], ys[i]
+        xs[i], ys[i] = one / (cos * x + sin * y + tiny), one / (cos * y - sin * x + tiny)
+        zs[i], lengths[i] = one / (zs[i] - np.float32(height) + tiny), math.sqrt(x * x + y * y)
 
 
 @kernel

@@ -53,7 +53,8 @@ def complete_vehicles(shapes: Shapes, rays: Rays) -> Vehicles:
     sill, waist = _SILL * heights[:, None], _WAIST * heights[:, None]
     core = slabs(centers, sizes / 2 - _SKIN, sill, waist)
     hull = slabs(centers, sizes / 2 + 0.05, sill, waist)
-    counts = rays.probe(shapes.poses, np.concatenate([core, hull], axis=1))
+    poses = shapes.poses()
+    counts = rays.probe(poses, np.concatenate([core, hull], axis=1))
     passed = counts.passed[:, : len(_OPTIONS)]
     stopped, hidden = counts.stopped[:, len(_OPTIONS) :], counts.hidden[:, len(_OPTIONS) :]
     porosity = passed / (passed + stopped + 2)
@@ -71,25 +72,25 @@ def complete_vehicles(shapes: Shapes, rays: Rays) -> Vehicles:
         shapes.yaw + turned * np.pi / 2,
     ]
     return Vehicles(
-        np.column_stack(geometry),
+        np.array(geometry).T,
         np.where(turned, shapes.width, shapes.length),
         np.where(turned, shapes.length, shapes.width),
         porosity[best],
         visibility[best],
-        crowding(shapes.poses, center, size, heights, rays),
+        crowding(poses, center, size, heights, rays),
     )
 
 
 def _options(shapes: Shapes, heights: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return (K, options, 2) centres and sizes in each cluster's frame, and (K, options) costs."""
-    usual = np.column_stack([np.interp(heights, _USUAL_SIZES[0], row) for row in _USUAL_SIZES[1:]])
+    usual = np.array([np.interp(heights, _USUAL_SIZES[0], row) for row in _USUAL_SIZES[1:]]).T
     turned, growth = _OPTIONS[:, 0] == 1, _OPTIONS[:, 1:]
-    seen = np.column_stack([shapes.length, shapes.width])[:, None]
+    seen = np.array([shapes.length, shapes.width]).T[:, None]
     sizes = np.maximum(seen, np.where(turned[:, None], usual[:, None, ::-1], usual[:, None]))
     bearing = np.arctan2(shapes.y, shapes.x) - shapes.yaw
-    away = np.column_stack([np.cos(bearing), np.sin(bearing)])[:, None]
+    away = np.array([np.cos(bearing), np.sin(bearing)]).T[:, None]
     centers = growth * np.copysign((sizes - seen) / 2, away)
     # A face that the sensor looks straight at is surely seen; of one at a slant, less is sure.
-    costs = 0.04 * (np.abs(growth - np.clip(4 * np.abs(away), 0, 1))).sum(axis=2)
+    costs = 0.04 * (np.abs(growth - np.minimum(4 * np.abs(away), 1))).sum(axis=2)
     too_wide = np.maximum(shapes.length - usual[:, 1] - 0.15, 0)[:, None]
     return centers, sizes, costs + np.where(turned, 0.6 * too_wide, 0.05)

@@ -9,26 +9,16 @@ from det3d_core.cloud.cluster import find_clusters
 from det3d_core.cloud.ground import Ground, estimate_ground
 from det3d_core.cloud.rays import Rays
 from det3d_core.detectors.base import Detector
-from det3d_core.detectors.geometric import scoring
-from det3d_core.detectors.geometric.completion import complete_vehicles
+from det3d_core.detectors.geometric.candidates import find_candidates
+from det3d_core.detectors.geometric.classification import classify, one_box_an_object, overlapping
 from det3d_core.detectors.geometric.config import GeometricConfig
-from det3d_core.detectors.geometric.fragments import with_joined_fragments
 from det3d_core.detectors.geometric.shapes import Shapes, measure
-from det3d_core.detectors.geometric.surroundings import Surroundings, survey
 from det3d_core.geometry.boxes import Boxes
-from det3d_core.geometry.overlap import bev_intersection
 from det3d_core.geometry.points import PointCloud
 from det3d_core.jit import kernel
 
-_CEILING = 6.0  # higher points say nothing about what stands on the ground
+_CEILING = 5.2  # higher points say nothing more about what stands on the ground
 _FLATTEST_VIEW = 0.045  # radians; every sensor sees most of its ground more steeply
-_MAX_TOP, _MAX_BOTTOM, _MAX_LENGTH, _MAX_WIDTH = 4.5, 1.6, 19.0, 4.0
-_BUS_LENGTH = 9.5
-_LEAST_SCORE = 0.005
-_MAX_SHARED = 0.25  # of the smaller footprint; solid objects do not overlap
-_PERSON = (0.7, 0.6)
-_BICYCLE = (1.75, 0.6)
-_SMALLEST = (0.2, 0.2)
 
 
 class GeometricDetector(Detector):
@@ -42,21 +32,17 @@ class GeometricDetector(Detector):
 
     def _detect(self, cloud: PointCloud, min_score: float) -> Boxes:
         ground = estimate_ground(cloud.xyz, self.config.ground)
-        shapes, rays = self._find_shapes(ground)
-        boxes = _classify(shapes, rays)
-        boxes = boxes[boxes.scores >= max(min_score, _LEAST_SCORE)]
-        return _one_box_an_object(boxes).transformed(ground.level_from_cloud.inverse())
+        boxes = one_box_an_object(classify(*self._find_shapes(ground), min_score))
+        return boxes.transformed(ground.level_from_cloud.inverse())
 
-    def unknown_obstacles(self, ground: Ground, known: Boxes) -> Boxes:
+    def unknown_obstacles(self, ground: Ground, known: Boxes, min_score: float = 0.0) -> Boxes:
         """Return `unknown` boxes around the obstacles that another detector's boxes leave out.
 
         Both `known` and the result are in the frame of the cloud that `ground` was found in.
         """
-        shapes, rays = self._find_shapes(ground)
-        scores = scoring.unknown(shapes, survey(shapes, rays))
-        boxes = _boxes(shapes, "unknown", _SMALLEST, scores)[scores >= _LEAST_SCORE]
+        boxes = classify(*self._find_shapes(ground), min_score, named=False)
         boxes = boxes.transformed(ground.level_from_cloud.inverse())
-        return _one_box_an_object(boxes[~_overlapping(boxes, known).any(axis=1)])
+        return one_box_an_object(boxes[~overlapping(boxes, known).any(axis=1)])
 
     def warm_up(self) -> None:
         """Detect a block on a floor, which runs every kernel."""
@@ -74,13 +60,12 @@ class GeometricDetector(Detector):
         points = _obstacle_points(
             ground.levelled, ground.heights, ground.mask, config.min_height, config.max_range, crop
         )
-        clusters = find_clusters(points, config.cluster, rays.beam_gap())
-        shapes = measure(with_joined_fragments(clusters, config.min_points), ground, config.criterion)
-        keep = (shapes.top < _MAX_TOP) & (shapes.bottom < _MAX_BOTTOM)
-        keep &= (shapes.length < _MAX_LENGTH) & (shapes.width < _MAX_WIDTH)
-        if ego.automatic:
-            keep &= ~_is_ego(shapes, height)
-        return shapes.select(keep), rays
+        beam_gap = rays.beam_gap()
+        clusters = find_clusters(points, config.cluster, beam_gap)
+        shapes = measure(
+            find_candidates(clusters, config.min_points), ground, config.criterion, beam_gap
+        )
+        return shapes.select(~_is_ego(shapes, height)) if ego.automatic else shapes, rays
 
 
 @kernel
@@ -97,7 +82,7 @@ def _obstacle_points(
     count = 0
     for i in range(len(heights)):
         x, y = levelled[i, 0], levelled[i, 1]
-        if min_height < heights[i] < _CEILING and not is_ground[i]:
+        if (min_height < heights[i]) & (heights[i] < _CEILING) & ~is_ground[i]:
             cropped = crop[0] < x < crop[1] and crop[2] < y < crop[3]
             if not cropped and x * x + y * y < max_range**2:
                 points[count, 0], points[count, 1], points[count, 2] = x, y, heights[i]
@@ -118,47 +103,3 @@ def _is_ego(shapes: Shapes, sensor_height: float) -> BoolArray:
     """Roof, bonnet and mirrors: close by, under the sensor, and with no foot on the ground."""
     near = shapes.distance < 1.6 * sensor_height
     return near & (shapes.top < sensor_height + 0.2) & (shapes.bottom > 0.5)
-
-
-def _classify(shapes: Shapes, rays: Rays) -> Boxes:
-    """Return the readings of all clusters. Those of one cluster overlap, so only one will stay."""
-    around = survey(shapes, rays)
-    large = scoring.could_be_vehicle(shapes, around)
-    readings = [
-        _vehicles(shapes.select(large), around.select(large), rays),
-        _boxes(shapes, "pedestrian", _PERSON, scoring.pedestrian(shapes, around)),
-        _boxes(shapes, "cyclist", _BICYCLE, scoring.cyclist(shapes, around)),
-        _boxes(shapes, "unknown", _SMALLEST, scoring.unknown(shapes, around)),
-    ]
-    return Boxes.concatenate(readings)
-
-
-def _vehicles(shapes: Shapes, around: Surroundings, rays: Rays) -> Boxes:
-    vehicles = complete_vehicles(shapes, rays)
-    car, truck = scoring.car(shapes, around, vehicles), scoring.truck(shapes, around, vehicles)
-    heavy = np.where(vehicles.seen_length > _BUS_LENGTH, "bus", "truck")
-    return Boxes(vehicles.geometry, np.where(truck > car, heavy, "car"), np.maximum(car, truck))
-
-
-def _boxes(shapes: Shapes, label: str, least: tuple[float, float], scores: FloatArray) -> Boxes:
-    """Return boxes around the clusters, from the ground up and at least `least` large."""
-    length, width = np.maximum(shapes.length, least[0]), np.maximum(shapes.width, least[1])
-    z = shapes.floor + shapes.top / 2
-    geometry = np.column_stack([shapes.x, shapes.y, z, length, width, shapes.top, shapes.yaw])
-    return Boxes(geometry, np.full(len(scores), label), scores)
-
-
-def _overlapping(a: Boxes, b: Boxes) -> BoolArray:
-    smaller = np.minimum.outer(a.sizes[:, 0] * a.sizes[:, 1], b.sizes[:, 0] * b.sizes[:, 1])
-    return bev_intersection(a.geometry, b.geometry) > _MAX_SHARED * smaller
-
-
-def _one_box_an_object(boxes: Boxes) -> Boxes:
-    """Drop boxes that lie in a better one, such as a roof that formed a cluster of its own."""
-    boxes = boxes[np.argsort(-boxes.scores, kind="stable")]
-    clashes = np.triu(_overlapping(boxes, boxes), 1)
-    keep = np.ones(len(boxes), bool)
-    for index in np.flatnonzero(clashes.any(axis=1)):
-        if keep[index]:
-            keep &= ~clashes[index]
-    return boxes[keep]

@@ -13,7 +13,7 @@ from det3d_core.cloud.ground import Ground
 from det3d_core.cloud.lshape import Criterion, fit_rectangles
 from det3d_core.jit import kernel
 
-_MAX_POINTS = 256
+_MAX_POINTS = 200
 _HEAD = 0.15
 
 
@@ -23,6 +23,10 @@ class Shapes(NamedTuple):
     Attributes:
         x, y, length, width, yaw: The fitted rectangle, with length >= width.
         floor: The ground's z under it.
+        distance: From the sensor, in plan.
+        gap: Between beams at that distance.
+        likely_top: The top, allowing for the part that lay between two beams.
+        clearance: The least height at which the object could begin.
         bottom, top: The heights of the lowest and the highest point.
         breadth: The extent across the line of sight.
         offset: How far that extent's middle lies left of the rectangle's centre.
@@ -38,7 +42,11 @@ class Shapes(NamedTuple):
     width: FloatArray
     yaw: FloatArray
     floor: FloatArray
+    distance: FloatArray
     points: FloatArray
+    gap: FloatArray
+    likely_top: FloatArray
+    clearance: FloatArray
     bottom: FloatArray
     top: FloatArray
     breadth: FloatArray
@@ -49,27 +57,24 @@ class Shapes(NamedTuple):
     taper: FloatArray
     setback: FloatArray
 
-    @property
-    def distance(self) -> FloatArray:
-        """From the sensor, in plan."""
-        return np.asarray(np.hypot(self.x, self.y))
-
-    @property
     def poses(self) -> FloatArray:
-        """(K, 4) x, y, z and yaw of each rectangle's own frame, which lies on the ground."""
-        return np.column_stack([self.x, self.y, self.floor, self.yaw])
+        """Return (K, 4) x, y, z and yaw of each rectangle's own frame, which lies on the ground."""
+        return np.array([self.x, self.y, self.floor, self.yaw]).T
 
     def select(self, which: Array) -> Shapes:
         """Keep the clusters given by a mask or indices."""
-        return Shapes(*(column[which] for column in self))
+        return Shapes(*np.ascontiguousarray(np.array(self)[:, which]))
 
 
-def measure(clusters: Clusters, ground: Ground, criterion: Criterion) -> Shapes:
-    """Fit and describe every cluster."""
+def measure(clusters: Clusters, ground: Ground, criterion: Criterion, beam_gap: float) -> Shapes:
+    """Fit and describe every cluster. `beam_gap` is in radians."""
     rectangles = fit_rectangles(clusters.points, clusters.starts, criterion)
     floors = ground.level_elevation(rectangles[:, :2])
-    facts = _describe_all(clusters.points, clusters.starts, rectangles)
-    return Shapes(*np.column_stack([rectangles, floors, np.diff(clusters.starts), facts]).T)
+    distances = np.hypot(rectangles[:, 0], rectangles[:, 1])
+    facts = _describe_all(clusters.points, clusters.starts, rectangles).T
+    gaps, counts = beam_gap * distances, np.diff(clusters.starts)
+    derived = floors, distances, counts, gaps, facts[1] + gaps / 2, facts[0] - gaps
+    return Shapes(*np.array([*rectangles.T, *derived, *facts]))
 
 
 @kernel

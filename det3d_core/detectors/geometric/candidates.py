@@ -1,4 +1,4 @@
-"""Clusters that may be parts of one vehicle.
+"""The clusters, and unions of them, that could be objects.
 
 Windows and dark paint return nothing and poles cast shadows, so a vehicle often falls apart into
 a bonnet, a roof and a wheel. Parts are joined, nearest first, while they still fit in a vehicle.
@@ -20,40 +20,48 @@ _COS, _SIN = np.cos(_ANGLES).astype(np.float32), np.sin(_ANGLES).astype(np.float
 _MAX_POINTS = 64
 _CAR = (5.2, 2.2, 2.3)  # the largest length, width and height
 _TRUCK = (13.0, 3.0, 4.2)
+_MAX_TOP, _MAX_BOTTOM, _MAX_RADIUS = 4.5, 1.6, 10.0  # of any object
 _MAX_GAP = 2.4  # metres, along the line of sight
 _MAX_SHADOW = 0.8  # metres, across it
 _SPECK = 5  # times fewer points than its neighbour
 _MAX_NEIGHBOURS = 8  # pairs a cluster on average, which bounds the work in a thicket
 
 
-def with_joined_fragments(clusters: Clusters, min_points: int) -> Clusters:
-    """Return the clusters, and then each union of them that could be one vehicle.
+def find_candidates(clusters: Clusters, min_points: int) -> Clusters:
+    """Return the clusters of an object's size, then each union of them that could be one vehicle.
 
     Those of fewer than `min_points` points are left out, but still count as fragments.
     """
     outlines, facts = _outline(clusters.points, clusters.starts)
-    pairs, gaps = _close_pairs(outlines, facts, np.argsort(facts[:, _X], kind="stable"))
+    sized = (facts[:, _TOP] < _MAX_TOP) & (facts[:, _RADIUS] < _MAX_RADIUS)
+    by_x = np.argsort(facts[:, _X], kind="stable")
+    by_x = by_x[(sized & (facts[:, _BOTTOM] < _CAR[2]))[by_x]]
+    pairs, gaps = _close_pairs(outlines, facts, by_x)
     groups = _join(outlines, facts, pairs[np.argsort(gaps, kind="stable")])
-    sizes = np.diff(clusters.starts)
+    sizes, standing = np.diff(clusters.starts), facts[:, _BOTTOM] < _MAX_BOTTOM
     group_sizes = np.bincount(groups, sizes, len(groups)).astype(np.int64)
     is_union = (group_sizes > sizes) & (group_sizes >= min_points)
-    singles, members = np.flatnonzero(sizes >= min_points), np.flatnonzero(is_union[groups])
+    is_union &= np.bincount(groups, standing, len(groups)) > 0
+    singles = np.flatnonzero(sized & standing & (sizes >= min_points))
+    members = np.flatnonzero(is_union[groups])
     which = np.concatenate([singles, members[np.argsort(groups[members], kind="stable")]])
     starts = np.concatenate([[0], sizes[singles], group_sizes[is_union]]).cumsum()
     return Clusters(_gather(clusters.points, clusters.starts, which, starts[-1]), starts)
 
 
-_X, _Y, _RADIUS, _TOP, _COS_SIGHT, _SIN_SIGHT, _HALF_BREADTH, _NEAR, _POINTS = range(9)
+_X, _Y, _RADIUS, _BOTTOM, _TOP, _COS_SIGHT, _SIN_SIGHT, _HALF_BREADTH, _NEAR, _POINTS = range(10)
 
 
 @kernel
 def _outline(points: FloatArray, starts: IntArray) -> tuple[FloatArray, FloatArray]:
     """Return (K, 2, directions) least and greatest reach, and a row of facts a cluster."""
     outlines = np.empty((len(starts) - 1, 2, _DIRECTIONS), np.float32)
-    facts = np.zeros((len(outlines), 9))
+    facts = np.zeros((len(outlines), 10))
     for k in range(len(outlines)):
         outlines[k, 0], outlines[k, 1] = np.inf, -np.inf
+        facts[k, _BOTTOM] = np.inf
         for i in range(starts[k], starts[k + 1], (starts[k + 1] - starts[k]) // _MAX_POINTS + 1):
+            facts[k, _BOTTOM] = min(facts[k, _BOTTOM], points[i, 2])
             facts[k, _TOP] = max(facts[k, _TOP], points[i, 2])
             for d in range(_DIRECTIONS):
                 reach = _COS[d] * points[i, 0] + _SIN[d] * points[i, 1]
