@@ -19,8 +19,10 @@ from det3d_core.io.messages.store import deserialize, serialize, standard_store,
 TF_MESSAGE = "tf2_msgs/msg/TFMessage"
 
 _BASICS = ("std_msgs/msg/Header", "builtin_interfaces/msg/Time", "builtin_interfaces/msg/Duration")
-# The same in every ROS 2 release, so their recorded definitions need not be parsed.
-_STABLE = re.compile(r"tf2_msgs/.*|sensor_msgs/msg/(PointCloud2|(Compressed)?Image|CameraInfo)")
+# Laid out alike in every ROS release, so their recorded definitions need not be parsed.
+_STABLE = re.compile(
+    r"tf2_msgs/msg/TFMessage|sensor_msgs/msg/(PointCloud2|(Compressed)?Image|CameraInfo)"
+)
 
 
 def ros2_type(name: str) -> str:
@@ -59,8 +61,7 @@ class Codec:
         if self._type in LIVOX_TYPES:
             return parse_livox(cdr)
         upgrades = self._channel.encoding == "ros1" and self._changed_in_ros2
-        standard = upgrades or _STABLE.fullmatch(self._type)
-        return deserialize(cdr, self._type, None if standard else self._recorded_store)
+        return deserialize(cdr, self._type, None if upgrades else self._recorded_store)
 
     @cached_property
     def _changed_in_ros2(self) -> bool:
@@ -73,7 +74,7 @@ class Codec:
     @cached_property
     def _recorded_store(self) -> Typestore:
         standard, text = standard_store(), self._channel.definition
-        if not text.strip() and self._type in standard.types:
+        if _STABLE.fullmatch(self._type) or (not text.strip() and self._type in standard.types):
             return standard
         if not text.strip():
             raise InputError(

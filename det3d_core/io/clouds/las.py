@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import struct
 from pathlib import Path
 
 import numpy as np
@@ -11,25 +10,26 @@ import numpy as np
 from det3d_core.arrays import Array
 from det3d_core.errors import InputError, OutputError
 from det3d_core.geometry.points import PointCloud
+from det3d_core.io.clouds.las_checks import check_compression, check_header, damaged
 from det3d_core.io.columns import check_point_count, cloud_columns, cloud_from_columns
 
 logger = logging.getLogger(__name__)
 
 _BATCH_BYTES = 16 << 20
-_RECORD_HEADER_BYTES = 54
-_DAMAGED = "The file is cut off, damaged or not LAS ({}). Copy or export it again."
 
 
 def read(path: Path, max_points: int | None) -> PointCloud:
     """Read float64 coordinates, the extra dimensions, and the standard ones that are in use."""
     import laspy
 
-    _check_header(path)
+    check_header(path)
     try:
         # The parallel decompressor sizes its buffers by the file's own claims.
         with laspy.open(path, laz_backend=laspy.LazBackend.Lazrs, read_evlrs=False) as reader:
             header = reader.header
             check_point_count(header.point_count, max_points)
+            if header.are_points_compressed and header.point_count:
+                check_compression(path, header)
             batch = max(_BATCH_BYTES // header.point_format.size, 1)
             batches = [points.array for points in reader.chunk_iterator(batch)]
         records = np.concatenate([np.empty(0, header.point_format.dtype()), *batches])
@@ -43,9 +43,9 @@ def read(path: Path, max_points: int | None) -> PointCloud:
     except (InputError, OSError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in the Rust decompressor is no `Exception`.
-        raise InputError(_DAMAGED.format(error)) from error
+        raise damaged(error) from error
     if len(records) < header.point_count:
-        raise InputError(_DAMAGED.format(f"{len(records):,} of {header.point_count:,} points"))
+        raise damaged(f"{len(records):,} of {header.point_count:,} points")
     kept = {*"xyz", *extra}
     return cloud_from_columns({k: v for k, v in columns.items() if k in kept or v.any()})
 
@@ -90,27 +90,3 @@ def _as_uint16(intensity: Array) -> Array:
     if top > 65535 or (values % 1).any():
         values *= 65535 / max(top, 1.0)
     return values.round().astype(np.uint16)
-
-
-def _check_header(path: Path) -> None:
-    """Refuse the claims that laspy and its decompressor would loop or allocate on."""
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        start = file.read(105)
-        if len(start) < 105 or not start.startswith(b"LASF"):
-            raise InputError(_DAMAGED.format("no LAS header"))
-        points_at, record_count, point_format = struct.unpack_from("<IIB", start, 96)
-        if not record_count * _RECORD_HEADER_BYTES <= points_at <= size:
-            raise InputError(_DAMAGED.format("the header is larger than the file"))
-        if not point_format & 0x80:
-            return
-        file.seek(points_at)
-        table_at = int.from_bytes(file.read(8), "little", signed=True)
-        if table_at == -1:
-            file.seek(size - 8)
-            table_at = int.from_bytes(file.read(8), "little", signed=True)
-        if not points_at < table_at <= size - 8:
-            raise InputError(_DAMAGED.format("the table of compressed chunks is missing"))
-        file.seek(table_at + 4)
-        if int.from_bytes(file.read(4), "little") > size:
-            raise InputError(_DAMAGED.format("more compressed chunks than bytes"))

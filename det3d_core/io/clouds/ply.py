@@ -105,15 +105,17 @@ def _elements(header: list[list[str]], byte_order: str) -> list[_Element]:
 
 
 def _skip(file: BinaryIO, elements: list[_Element], encoding: str) -> int:
-    """Move past whole elements, and return the number of their rows."""
-    rows = sum(element.count for element in elements)
+    """Move past whole elements, and return how many lines they take."""
     if encoding == "ascii":
-        return sum(1 for _ in zip(range(rows), file, strict=False))
+        rows, lines = sum(element.count for element in elements), 0
+        while rows and (line := file.readline()):
+            rows, lines = rows - bool(line.strip()), lines + 1
+        return lines
     if any(element.has_lists and element.count for element in elements):
         raise InputError("Faces come before the vertices. Export the file as points only.")
     size = sum(element.count * column.size for element in elements for column in element.layout)
     file.seek(min(file.tell() + size, file.seek(0, io.SEEK_END)))
-    return rows
+    return 0
 
 
 def _grid(header: list[list[str]], count: int) -> tuple[int, int] | None:

@@ -23,8 +23,15 @@ IMAGE_TYPES = (IMAGE, COMPRESSED_IMAGE)
 # What each of a pixel's values means. OpenCV's generic types follow its blue-first order.
 _LAYOUTS = {
     **{f"{order}{bits}": order for order in ("rgb", "bgr", "rgba", "bgra") for bits in (8, 16)},
-    "mono8": "y", "mono16": "y", "8uc1": "y", "8uc3": "bgr", "8uc4": "bgra",
-    "yuv422": "cy", "uyvy": "cy", "yuv422_yuy2": "yc", "yuyv": "yc",
+    "mono8": "y",
+    "mono16": "y",
+    "8uc1": "y",
+    "8uc3": "bgr",
+    "8uc4": "bgra",
+    "yuv422": "cy",
+    "uyvy": "cy",
+    "yuv422_yuy2": "yc",
+    "yuyv": "yc",
     **{f"bayer_{p}{bits}": "y" for p in ("rggb", "bggr", "gbrg", "grbg") for bits in (8, 16)},
 }
 

@@ -56,7 +56,7 @@ def upgraded(value: Any) -> Any:
     if not hasattr(value, "__msgtype__"):
         return value
     known = _defaults(value.__msgtype__)
-    # ROS 1 had upper-case names, such as CameraInfo's K.
+    # ROS 1 had upper-case names, such as DisparityImage's T.
     fields = {name.lower(): upgraded(item) for name, item in vars(value).items()}
     return make_stored(value.__msgtype__, **{name: fields[name] for name in fields.keys() & known})
 
