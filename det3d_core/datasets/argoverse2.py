@@ -10,18 +10,11 @@ import numpy as np
 
 from det3d_core.arrays import Array, FloatArray
 from det3d_core.datasets.documents import expecting
+from det3d_core.datasets.files import files_in, frame_name, frame_number
 from det3d_core.datasets.labels import Labels
 from det3d_core.datasets.quaternions import pose_matrices, upright_geometry
 from det3d_core.datasets.sample import CameraView
-from det3d_core.datasets.scans import (
-    LazyScans,
-    ReadOptions,
-    Scan,
-    ScanDataset,
-    files_in,
-    frame_name,
-    frame_number,
-)
+from det3d_core.datasets.scans import LazyScans, ReadOptions, Scan, ScanDataset
 from det3d_core.datasets.splits import require_split
 from det3d_core.errors import InputError, require_extra
 from det3d_core.geometry.boxes import Boxes

@@ -11,12 +11,13 @@ import numpy as np
 
 from det3d_core.arrays import FloatArray
 from det3d_core.datasets.documents import expecting, finite
+from det3d_core.datasets.files import files_in
 from det3d_core.datasets.kitti_calibration import IMAGE_SIZE, projecting_camera
 from det3d_core.datasets.kitti_labels import lidar_geometry
 from det3d_core.datasets.labels import Labels, class_name
 from det3d_core.datasets.matrices import as_3x4
 from det3d_core.datasets.sample import CameraView, Sweep, image_size
-from det3d_core.datasets.scans import LazyScans, ReadOptions, Scan, ScanDataset, files_in
+from det3d_core.datasets.scans import LazyScans, ReadOptions, Scan, ScanDataset
 from det3d_core.datasets.splits import require_split
 from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import Boxes

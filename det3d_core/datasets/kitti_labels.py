@@ -191,4 +191,4 @@ def _outlines(boxes: Boxes, camera: Camera, size: tuple[int, int]) -> FloatArray
     seen = np.concatenate([depths >= 0, crosses], axis=1)[..., None]
     low = np.where(seen, pixels, np.inf).min(axis=1)
     high = np.where(seen, pixels, -np.inf).max(axis=1)
-    return np.clip(np.hstack([low, high]), 0, np.tile(size, 2) - 1) * seen.any(axis=1)
+    return np.where(seen.any(axis=1), np.clip(np.hstack([low, high]), 0, np.tile(size, 2) - 1), 0)

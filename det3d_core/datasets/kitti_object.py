@@ -5,18 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from pathlib import Path
 
+from det3d_core.datasets.files import files_in, find_image
 from det3d_core.datasets.kitti_calibration import IMAGE_SIZE, KittiCalibration, read_calibration
 from det3d_core.datasets.kitti_labels import CLASSES, KittiObjects, read_objects
 from det3d_core.datasets.labels import Labels
 from det3d_core.datasets.sample import CameraView, image_size
-from det3d_core.datasets.scans import (
-    LazyScans,
-    ReadOptions,
-    Scan,
-    ScanDataset,
-    files_in,
-    find_image,
-)
+from det3d_core.datasets.scans import LazyScans, ReadOptions, Scan, ScanDataset
 from det3d_core.datasets.splits import read_split, require_split, split_files
 from det3d_core.geometry.camera import Camera
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from det3d_core.datasets.files import files_in, find_image, frame_name, frame_number
 from det3d_core.datasets.kitti_calibration import IMAGE_SIZE, KittiCalibration, read_raw_calibration
 from det3d_core.datasets.kitti_labels import CLASSES
 from det3d_core.datasets.kitti_object import kitti_views
@@ -17,15 +18,7 @@ from det3d_core.datasets.kitti_tracklets import read_tracklets
 from det3d_core.datasets.labels import Labels
 from det3d_core.datasets.oxts import read_fixes, world_from_imu
 from det3d_core.datasets.sample import CameraView
-from det3d_core.datasets.scans import (
-    ReadOptions,
-    Scan,
-    ScanDataset,
-    files_in,
-    find_image,
-    frame_name,
-    frame_number,
-)
+from det3d_core.datasets.scans import ReadOptions, Scan, ScanDataset
 from det3d_core.datasets.splits import choose_listed, split_files
 from det3d_core.datasets.table import LineError
 from det3d_core.geometry.boxes import Box, Boxes

@@ -6,21 +6,14 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 
+from det3d_core.datasets.files import files_in, find_image, frame_name, frame_number
 from det3d_core.datasets.kitti_calibration import IMAGE_SIZE, read_calibration
 from det3d_core.datasets.kitti_labels import KittiObjects, read_tracked_objects
 from det3d_core.datasets.kitti_object import benchmark_parts, kitti_views, part_of
 from det3d_core.datasets.labels import Labels
 from det3d_core.datasets.oxts import read_fixes, world_from_imu
 from det3d_core.datasets.sample import CameraView
-from det3d_core.datasets.scans import (
-    ReadOptions,
-    Scan,
-    ScanDataset,
-    files_in,
-    find_image,
-    frame_name,
-    frame_number,
-)
+from det3d_core.datasets.scans import ReadOptions, Scan, ScanDataset
 from det3d_core.datasets.splits import require_split
 from det3d_core.datasets.table import read_rows
 from det3d_core.geometry.camera import Camera

@@ -70,7 +70,7 @@ class LabelCloudDataset(ToolFolder):
         turn = finite(item["rotations"]["z"]).item() * _RADIANS_A_UNIT[self._format]
         if self._format == "centroid_rel" and abs(turn) > 2 * math.pi:
             raise ValueError(f"{turn} looks like degrees, but {_SETTINGS_FILE} says radians")
-        label = class_name(str(item["name"]))
+        label = class_name(str(item["name"] or ""))
         return Box(label, (x, y, z), (length, width, height), float(wrap_angle(turn)))
 
 
@@ -106,7 +106,7 @@ def _from_vertices(item: Any) -> Box:
     x, y, z = corners.mean(axis=0).tolist()
     length, width, height = np.linalg.norm(edges, axis=1).tolist()
     yaw = math.atan2(edges[0, 1], edges[0, 0])
-    return Box(class_name(str(item["name"])), (x, y, z), (length, width, height), yaw)
+    return Box(class_name(str(item["name"] or "")), (x, y, z), (length, width, height), yaw)
 
 
 def _encode(box: Box) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ import numpy as np
 
 from det3d_core.geometry.boxes import NO_TRACK, Boxes
 
-_SEPARATORS = re.compile(r'[\s,;"#]+')
+_SEPARATORS = re.compile(r'[\s\x00-\x1f\x7f-\x9f,;"#]+')
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,8 @@ class Labels:
 
 def class_name(spelling: str) -> str:
     """Return a class's one name: lower case, with underscores for what would split a table."""
-    return "_".join(filter(None, _SEPARATORS.split(spelling.lower()))) or "unknown"
+    words = _SEPARATORS.split(unicodedata.normalize("NFKC", spelling).lower())
+    return "_".join(filter(None, words)).rstrip(".") or "unknown"
 
 
 def track_number(identifier: str) -> int:

@@ -9,19 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from det3d_core.arrays import Array, IntArray
+from det3d_core.datasets.files import files_in, read_point_values
 from det3d_core.datasets.labels import Labels
 from det3d_core.datasets.nuscenes_index import load_index
 from det3d_core.datasets.nuscenes_names import CLASSES, POINT_CLASSES, label_of, official_splits
 from det3d_core.datasets.quaternions import upright_geometry
 from det3d_core.datasets.sample import CameraView
-from det3d_core.datasets.scans import (
-    LazyScans,
-    ReadOptions,
-    Scan,
-    ScanDataset,
-    files_in,
-    read_point_values,
-)
+from det3d_core.datasets.scans import LazyScans, ReadOptions, Scan, ScanDataset
 from det3d_core.datasets.splits import require_split
 from det3d_core.datasets.table import read_rows
 from det3d_core.geometry.boxes import Boxes

@@ -9,19 +9,13 @@ from pathlib import Path
 from typing import TypeVar
 
 from det3d_core.arrays import IntArray
+from det3d_core.datasets.files import files_in, find_image, read_point_values
 from det3d_core.datasets.labels import Labels, class_name
 from det3d_core.datasets.manifest import FRAMES_FILE, MANIFEST_FILE, Manifest, read_records
 from det3d_core.datasets.matrices import read_poses, read_times
 from det3d_core.datasets.plain_files import read_cameras, read_labels
 from det3d_core.datasets.sample import CameraView, image_size
-from det3d_core.datasets.scans import (
-    ReadOptions,
-    Scan,
-    ScanDataset,
-    files_in,
-    find_image,
-    read_point_values,
-)
+from det3d_core.datasets.scans import ReadOptions, Scan, ScanDataset
 from det3d_core.datasets.splits import choose_listed, split_files
 from det3d_core.errors import InputError
 from det3d_core.geometry.camera import Camera
@@ -81,8 +75,9 @@ class PlainDataset(ScanDataset):
         files = list_clouds(folder / "points") if (folder / "points").is_dir() else []
         poses = _one_a_frame(folder / "poses.txt", read_poses, len(files))
         stamps = _one_a_frame(folder / "times.txt", read_times, len(files))
+        sequence = folder.name if any(poses) or any(stamps) else ""
         return [
-            Scan(cloud_name(file), file, stamp, pose, "" if stamp is pose is None else folder.name)
+            Scan(cloud_name(file), file, stamp, pose, sequence)
             for file, stamp, pose in zip(files, stamps, poses, strict=True)
         ]
 

@@ -12,15 +12,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from det3d_core.arrays import FloatArray, IntArray
+from det3d_core.datasets.files import files_in as files_in
+from det3d_core.datasets.files import read_point_values as read_point_values
 from det3d_core.datasets.labels import Labels
 from det3d_core.datasets.sample import CameraView, Dataset, Sample, Sweep
-from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import NO_TRACK, Boxes
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.clouds import read_cloud
-
-IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".PNG", ".JPG", ".JPEG")
 
 # Returns from the vehicle itself would trail behind it in sweeps. Metres, as in nuScenes' devkit.
 _OWN_VEHICLE = 1.0
@@ -209,41 +208,3 @@ class ScanDataset(Dataset):
                 travel[ours] += step * (others.centers[theirs] - boxes.centers[ours])
                 duration[ours] += step * seconds
         return np.asarray(travel / np.where(duration > 0, duration, np.nan))
-
-
-def frame_name(stem: str, sequence: str, sequence_count: int) -> str:
-    """Name a frame by its file, and by its sequence too where stems would repeat."""
-    return f"{sequence}_{stem}" if sequence_count > 1 else stem
-
-
-def find_image(folder: Path, stem: str) -> Path | None:
-    """Return a frame's image, whichever its format."""
-    paths = (folder / f"{stem}{suffix}" for suffix in IMAGE_SUFFIXES)
-    return next((path for path in paths if path.is_file()), None)
-
-
-def files_in(folder: Path, pattern: str = "*") -> list[Path]:
-    """List what matches in name order, without the hidden files that file managers leave."""
-    return sorted(path for path in folder.glob(pattern) if not path.name.startswith("."))
-
-
-def frame_number(path: Path) -> int:
-    """Return the number that a file is named by."""
-    if not path.stem.isdecimal():
-        raise InputError(f"{path} is not named by a frame number. Rename or remove it.")
-    return int(path.stem)
-
-
-def read_point_values(path: Path, count: int, types: Sequence[str]) -> IntArray:
-    """Read one integer a point. The file's size tells which of `types` it holds."""
-    try:
-        size = path.stat().st_size
-        for name in types:
-            if size == count * np.dtype(name).itemsize:
-                return np.fromfile(path, name).astype(np.int64)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    raise InputError(
-        f"{path} has {size} bytes, which is not one label for each of {count} points. "
-        "Check that it belongs to this cloud."
-    )

@@ -9,20 +9,18 @@ from pathlib import Path
 import numpy as np
 
 from det3d_core.arrays import IntArray
-from det3d_core.datasets.kitti_calibration import read_calibration
-from det3d_core.datasets.kitti_object import kitti_views
-from det3d_core.datasets.matrices import KeyedMatrices, read_poses, read_times
-from det3d_core.datasets.sample import CameraView
-from det3d_core.datasets.scans import (
-    ReadOptions,
-    Scan,
-    ScanDataset,
+from det3d_core.datasets.files import (
     files_in,
     find_image,
     frame_name,
     frame_number,
     read_point_values,
 )
+from det3d_core.datasets.kitti_calibration import read_calibration
+from det3d_core.datasets.kitti_object import kitti_views
+from det3d_core.datasets.matrices import KeyedMatrices, read_poses, read_times
+from det3d_core.datasets.sample import CameraView
+from det3d_core.datasets.scans import ReadOptions, Scan, ScanDataset
 from det3d_core.datasets.splits import require_split
 from det3d_core.geometry.transform import Transform
 

@@ -55,7 +55,8 @@ class LabelStatistics:
     def of(cls, frames: Iterable[Boxes]) -> LabelStatistics:
         """Measure the boxes of some frames."""
         boxes = Boxes.concatenate([Boxes(), *frames])
-        boxes = boxes[(boxes.sizes > 0).all(axis=1) & np.isfinite(boxes.geometry).all(axis=1)]
+        sound = (boxes.sizes > 0).all(axis=1) & np.isfinite(boxes.geometry).all(axis=1)
+        boxes = boxes[np.flatnonzero(sound)]
         names, counts = np.unique(boxes.labels, return_counts=True)
         classes = {
             str(name): _measure_class(boxes.geometry[boxes.labels == name])

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from det3d_core.datasets.documents import expecting, finite, lines_with_key, parse_json, read_json
+from det3d_core.datasets.files import files_in, find_image, frame_name, store_image
 from det3d_core.datasets.labels import Labels, class_name, track_number
 from det3d_core.datasets.manifest import MANIFEST_FILE
 from det3d_core.datasets.plain import PlainDataset
 from det3d_core.datasets.sample import CameraView, image_size
-from det3d_core.datasets.scans import Scan, files_in, find_image, frame_name
+from det3d_core.datasets.scans import Scan
 from det3d_core.datasets.tool_folder import STORE_FOLDER, ToolFolder
-from det3d_core.datasets.writer import store_image
 from det3d_core.geometry.boxes import Box, Boxes
 from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.transform import Transform
@@ -135,7 +135,7 @@ def _decode(item: Any) -> Box:
     ahead = np.cos(pitch) * np.cos(turn)
     left = np.cos(roll) * np.sin(turn) + np.sin(roll) * np.sin(pitch) * np.cos(turn)
     return Box(
-        label=class_name(str(item["obj_type"])),
+        label=class_name(str(item["obj_type"] or "")),
         center=(x, y, z),
         size=(length, width, height),
         yaw=float(np.arctan2(left, ahead)),

@@ -26,7 +26,8 @@ _LOOKALIKES = str.maketrans(
     | dict.fromkeys("\ufeff\u200b", "")
 )
 _NEEDS_CARE = re.compile(r'[,;"#]')
-_COMMENT = re.compile(r'(^"?|\s)#.*|^sep=.$')
+# A spreadsheet's #N/A or #VALUE! is a broken cell, not a comment.
+_COMMENT = re.compile(r'(^"?|\s)#(?!N/A|[A-Z/0]+[!?]).*|^sep=.$')
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _DECIMAL_POINT = re.compile(r"\d\.\d")
 _WORDS = re.compile(r'"([^"]*)"|(\S+)')
@@ -182,6 +183,8 @@ def _below_header(
     path: Path, rows: list[Row], spellings: list[list[str]], required: int
 ) -> list[Row]:
     """Drop a title and a header, and put the cells in the order that the header gives."""
+    if rows and required > 4 and rows[0].cells == list(map(str, range(required))):
+        return rows[1:]  # pandas numbers the columns that have no names.
     start = 0
     while start < len(rows) and not _holds_values(rows[start], required):
         start += 1
@@ -201,7 +204,9 @@ def _below_header(
 
 
 def _holds_values(row: Row, required: int) -> bool:
-    return sum(map(is_number, row.cells)) >= min(required, 3)
+    """Lean towards yes: a damaged row must be refused, not dropped as a title."""
+    numeric = [is_number(word) for word in re.split(r"[\s,;]+", " ".join(row.cells))]
+    return numeric[0] or sum(numeric) >= min(required, 3)
 
 
 def _place_of(names: list[str], titles: list[str]) -> int | None:

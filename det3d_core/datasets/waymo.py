@@ -8,13 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from det3d_core.datasets.files import find_image
 from det3d_core.datasets.kitti_calibration import projecting_camera
 from det3d_core.datasets.kitti_labels import COLUMNS, DONT_CARE, KittiObjects
 from det3d_core.datasets.kitti_object import KittiObjectDataset, benchmark_parts
 from det3d_core.datasets.labels import Labels, track_number
 from det3d_core.datasets.matrices import KeyedMatrices, rigid
 from det3d_core.datasets.sample import CameraView, image_size
-from det3d_core.datasets.scans import ReadOptions, Scan, find_image
+from det3d_core.datasets.scans import ReadOptions, Scan
 from det3d_core.datasets.table import LineError, read_table
 from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.transform import Transform, wrap_angle

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from PIL import Image
 
+from det3d_core.datasets.files import checked_file_name, files_in, store_image
 from det3d_core.datasets.labels import class_name
 from det3d_core.datasets.manifest import (
     FRAMES_FILE,
@@ -31,7 +31,7 @@ from det3d_core.datasets.plain_files import (
     read_labels,
 )
 from det3d_core.datasets.sample import CameraView, Sample
-from det3d_core.datasets.scans import IMAGE_SUFFIXES, Scan, files_in
+from det3d_core.datasets.scans import Scan
 from det3d_core.errors import OutputError
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.camera import Camera
@@ -107,7 +107,7 @@ class DatasetWriter:
 
     def add(self, sample: Sample, labelled_view: Camera | None = None) -> None:
         """Store the next frame: x, y, z and intensity of its valid points, and all but sweeps."""
-        name = _file_name(sample.name)
+        name = checked_file_name(sample.name)
         if name in self._names:
             raise OutputError(f"Frame {name} is given twice. Give each frame its own name.")
         scan = Scan(
@@ -144,7 +144,7 @@ class DatasetWriter:
             shutil.rmtree(self._folder / "ImageSets", ignore_errors=True)
             for split, members in (splits or {}).items():
                 names = self._require_known(list(members))
-                path = self._file("ImageSets", f"{_file_name(split)}.txt")
+                path = self._file("ImageSets", f"{checked_file_name(split)}.txt")
                 path.write_text("".join(f"{name}\n" for name in names), "utf-8")
             final = {"complete": True, "classes": self._classes(), "cameras": self._cameras}
             self._write_manifest(self._manifest.updated(final))
@@ -262,18 +262,3 @@ class DatasetWriter:
                 f"Cannot write {self._folder}: {error.strerror or error}. "
                 "Check free space and permissions, then run the command again."
             ) from error
-
-
-def store_image(view: CameraView, folder: Path, stem: str) -> None:
-    """Copy an image file as it is, or save pixels as PNG."""
-    folder.mkdir(parents=True, exist_ok=True)
-    if isinstance(view.image, Path) and view.image.suffix in IMAGE_SUFFIXES:
-        shutil.copyfile(view.image, folder / f"{stem}{view.image.suffix.lower()}")
-    else:
-        Image.fromarray(view.pixels()).save(folder / f"{stem}.png", compress_level=1)
-
-
-def _file_name(name: str) -> str:
-    if not name.isprintable() or name[:1] in '.#" ' or "/" in name or "\\" in name:
-        raise OutputError(f"{name!r} cannot name a file. Use letters, digits, '-' and '_'.")
-    return name

@@ -21,11 +21,13 @@ SAVED = {
     "comments": "# labels\n" + CLEAN.replace("\n", "  # seen\n"),
     "header": HEADER.upper() + CLEAN,
     "header in other words": "a b c d e f g k\n" + CLEAN,
+    "numbered columns": "0,1,2,3,4,5,6,7\n" + CLEAN,
     "title and header": "Export of 12 May 2024\n\n" + HEADER + CLEAN,
     "repeated header": HEADER + CLEAN.replace("car\n", "car\n" + HEADER),
     "other order": "id,Class,yaw (rad),dx,dy,dz,x,y,z\n0,car,0.25,4.5,1.8,1.5,1.5,-2.25,0.5\n"
     "1,traffic cone,-0.1,0.5,0.5,1,3,4,5",
     "case and spaces": CLEAN.replace("car", "CAR").replace("_", " "),
+    "full-width letters": CLEAN.replace("car", "\uff43\uff41\uff52"),
     "typeset": CLEAN.replace(" ", "\xa0").replace(" -", "\u2212").replace("-2", "\u22122"),
 }
 
@@ -63,6 +65,7 @@ def test_a_file_as_people_save_it_gives_the_clean_result(read, name):
         "1 2 nan 4 5 6 7 car",
         "1 2 3 1e999 5 6 7 car",
         "some words",
+        "#VALUE!,2,3,4,5,6,7,car",
     ],
 )
 def test_an_ambiguous_row_is_refused_with_its_line(read, row):
@@ -70,7 +73,9 @@ def test_an_ambiguous_row_is_refused_with_its_line(read, row):
         read(f"{CLEAN}\n{row}\n")
 
 
-@pytest.mark.parametrize("text", ["x y z w l h angle name\n" + CLEAN, "no labels yet\n"])
+@pytest.mark.parametrize(
+    "text", ["x y z w l h angle name\n" + CLEAN, "no labels yet\n", "1,2,3,4,5,6,7,car;x\n" + CLEAN]
+)
 def test_an_unclear_first_line_is_refused(read, text):
     with pytest.raises(LineError, match=r"a\.txt:1: "):
         read(text)

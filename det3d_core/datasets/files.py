@@ -1,0 +1,70 @@
+"""Finding, naming and copying the files that a frame consists of."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from det3d_core.arrays import IntArray
+from det3d_core.datasets.sample import CameraView
+from det3d_core.errors import InputError, OutputError
+
+IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".PNG", ".JPG", ".JPEG")
+
+
+def frame_name(stem: str, sequence: str, sequence_count: int) -> str:
+    """Name a frame by its file, and by its sequence too where stems would repeat."""
+    return f"{sequence}_{stem}" if sequence_count > 1 else stem
+
+
+def find_image(folder: Path, stem: str) -> Path | None:
+    """Return a frame's image, whichever its format."""
+    paths = (folder / f"{stem}{suffix}" for suffix in IMAGE_SUFFIXES)
+    return next((path for path in paths if path.is_file()), None)
+
+
+def files_in(folder: Path, pattern: str = "*") -> list[Path]:
+    """List what matches in name order, without the hidden files that file managers leave."""
+    return sorted(path for path in folder.glob(pattern) if not path.name.startswith("."))
+
+
+def frame_number(path: Path) -> int:
+    """Return the number that a file is named by."""
+    if not path.stem.isdecimal():
+        raise InputError(f"{path} is not named by a frame number. Rename or remove it.")
+    return int(path.stem)
+
+
+def read_point_values(path: Path, count: int, types: Sequence[str]) -> IntArray:
+    """Read one integer a point. The file's size tells which of `types` it holds."""
+    try:
+        size = path.stat().st_size
+        for name in types:
+            if size == count * np.dtype(name).itemsize:
+                return np.fromfile(path, name).astype(np.int64)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    raise InputError(
+        f"{path} has {size} bytes, which is not one label for each of {count} points. "
+        "Check that it belongs to this cloud."
+    )
+
+
+def store_image(view: CameraView, folder: Path, stem: str) -> None:
+    """Copy an image file as it is, or save pixels as PNG."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if isinstance(view.image, Path) and view.image.suffix in IMAGE_SUFFIXES:
+        shutil.copyfile(view.image, folder / f"{stem}{view.image.suffix.lower()}")
+    else:
+        Image.fromarray(view.pixels()).save(folder / f"{stem}.png", compress_level=1)
+
+
+def checked_file_name(name: str) -> str:
+    """Return `name` if it can stand as a file's stem and on a line of a split list."""
+    if not name.isprintable() or name[:1] in '.#" ' or "/" in name or "\\" in name:
+        raise OutputError(f"{name!r} cannot name a file. Use letters, digits, '-' and '_'.")
+    return name
