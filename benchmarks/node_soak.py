@@ -3,7 +3,7 @@
 The clouds of a bag are sent round and round with rising stamps, each with a pose on /tf, so the
 node never resets. There are ten rounds. In each, two thirds of the clouds come at 10 Hz (or half
 the node's capacity, if that is less), and the rest at three times its capacity. Capacity is one
-over the processing time that the node reports while it has the machine to itself.
+over the processing time that the node reports before the first round.
 """
 
 import struct
@@ -77,7 +77,6 @@ def measure_capacity(run: Trial, sensor: Sensor) -> float:
     """Return how many clouds a second the node can process."""
     times = []
     for _ in range(5):
-        run.wait_for_report()
         sensor.send(5, SENSOR_HZ)
         run.wait_for_report()
         times.append(float(run.diagnostics["processing_ms"]))

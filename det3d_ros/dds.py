@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.metadata
 import os
 import random
 import socket
@@ -19,10 +20,13 @@ _held_domains: list[socket.socket] = []
 
 
 def shared_memory_settings() -> dict[str, str]:
-    """Return the variables for our large-cloud profile, or none if the user has set a profile."""
+    """Return the variable for our large-cloud profile, or none if the user has set a profile."""
     if any(os.environ.get(name) for name in PROFILE_VARIABLES):
         return {}
-    return dict.fromkeys(PROFILE_VARIABLES, str(config_file("shared_memory.xml")))
+    # Setting both would draw a warning from Kilted, whose rclpy is version 9.
+    newer, older = PROFILE_VARIABLES
+    is_newer = int(importlib.metadata.version("rclpy").partition(".")[0]) >= 9
+    return {newer if is_newer else older: str(config_file("shared_memory.xml"))}
 
 
 def keep_to_this_machine(environment: MutableMapping[str, str]) -> None:

@@ -47,7 +47,7 @@ class CloudInputConfig(Config):
         "auto", description="The subscription's reliability. auto follows the publisher."
     )
     input_timeout: float = Field(
-        3.0, ge=0.1, description="Seconds without a cloud after which the node warns."
+        5.0, ge=0.1, description="Seconds without a cloud after which the node warns."
     )
     max_points: int = Field(20_000_000, ge=1, description="Larger clouds are skipped.")
 

@@ -61,6 +61,14 @@ def files_of_packages(folder):
     return {f.relative_to(folder) for f in files if f.is_file() and "__pycache__" not in f.parts}
 
 
+def lend_compiled_kernels(site):
+    """Spare each install the compiling. Numba uses a cache only for identical source."""
+    for cached in (ROOT / "det3d_core").rglob("*.nb[ic]"):
+        target = site / cached.relative_to(ROOT)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(cached, target)
+
+
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
     """The unpacked wheel, built from the source distribution."""
@@ -70,6 +78,7 @@ def wheel(tmp_path_factory):
     (built,) = (folder / "dist").glob("*-py3-none-any.whl")
     with zipfile.ZipFile(built) as archive:
         archive.extractall(folder / "site")
+    lend_compiled_kernels(folder / "site")
     return folder / "site"
 
 
@@ -89,6 +98,7 @@ def workspace(ros_support, missing, tmp_path_factory):
         PATH=os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]]),
     )
     shutil.rmtree(folder / "src")
+    lend_compiled_kernels(next(folder.glob("install/**/det3d_core")).parent)
     return folder / "install"
 
 

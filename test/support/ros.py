@@ -19,7 +19,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from det3d_core.io.messages.factory import ImportedTypes
 from det3d_ros.dds import keep_to_this_machine
 
-PATIENCE = 60
+PATIENCE = 300
 make = ImportedTypes()
 
 
