@@ -38,7 +38,7 @@ _READERS = (
 
 def is_dataset(path: Path | str) -> bool:
     """Tell cheaply whether `path` has a known layout. A plain folder of clouds has none."""
-    return any(reader.recognises(Path(os.path.abspath(path))) for reader in _READERS)
+    return any(_recognises(reader, Path(os.path.abspath(path))) for reader in _READERS)
 
 
 def open_dataset(
@@ -62,13 +62,20 @@ def open_dataset(
         raise InputError(f"sweeps is {sweeps}. Give 0 or more.")
     options = ReadOptions(split.lower() if split else None, sweeps, columns, max_points)
     for reader in _READERS:
-        if reader.recognises(location):
+        if _recognises(reader, location):
             return reader(location, options)
-    if unfinished_folder(location).is_dir():
+    if os.path.isdir(unfinished_folder(location)):
         raise InputError(f"{path} is unfinished. Run the command that writes it again to resume.")
-    if not location.exists():
-        raise InputError(f"{path} does not exist. Check the path.")
+    if not os.access(location, os.R_OK):
+        raise InputError(f"{path} does not exist or may not be read. Check the path.")
     raise InputError(
         f"{path} is not a data set. Give a folder that holds points/ and labels/, or the root of "
         f"one of: {', '.join(reader.kind for reader in _READERS)}."
     )
+
+
+def _recognises(reader: type[ScanDataset], path: Path) -> bool:
+    try:
+        return reader.recognises(path)
+    except OSError:  # Such as a drive's lost+found, which may not be entered.
+        return False

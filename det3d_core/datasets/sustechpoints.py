@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -110,7 +111,7 @@ def write_settings(dataset: PlainDataset, out: Path) -> None:
 
 def _scene_folders(path: Path) -> list[Path]:
     def is_scene(folder: Path) -> bool:
-        return (folder / "lidar").is_dir() and any(
+        return os.path.isdir(folder / "lidar") and any(
             (folder / name).is_dir() for name in ("label", "calib/camera")
         )
 
