@@ -33,7 +33,7 @@ class Asset:
 
     @classmethod
     def around(cls, parts: Sequence[Mesh]) -> Asset:
-        """Make scenery. Its footprint leaves out what one can walk under, such as a tree's crown."""
+        """Make scenery. Its footprint leaves out what one can walk under, such as branches."""
         mesh = join(parts)
         low = mesh.vertices[mesh.vertices[:, 2] < _HEADROOM, :2]
         least, most = low.min(axis=0), low.max(axis=0)

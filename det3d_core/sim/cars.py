@@ -57,8 +57,10 @@ _SHARES = np.array([style.share for style in STYLES.values()])
 # The shell's cross-sections run from tail to nose. These name the strips between them.
 _REAR_WINDOW, _WINDSCREEN = [3, 4], [9, 10]
 _BACK_SIDE_WINDOW, _FRONT_SIDE_WINDOWS = [6], [8, 9]
+_LAMPS = [1, 13]
 # These name the strips around a cross-section, which has six corners on each side.
 _WINDOW_BAND, _TOP_BAND, _SILL_BAND, _FLOOR = [3, 7], [4, 5, 6], [0, 10], 11
+_LAMP_BAND = [2, 8]
 
 
 def car(rng: Generator) -> Asset:
@@ -80,7 +82,7 @@ def car(rng: Generator) -> Asset:
         *_interior(rng, stations, width, belt),
         *_fittings(rng, stations, size, belt, paint),
     ]
-    return Asset(join(parts).moved((-length / 2, 0, 0)), size + (0, 0, 0.03), style.label)
+    return Asset(join(parts).moved((-length / 2, 0, 0)), np.add(size, (0, 0, 0.03)), style.label)
 
 
 def wheels(rng: Generator, x: float, track: float, radius: float) -> list[Mesh]:
@@ -158,7 +160,7 @@ def _panels(rng: Generator, style: Style, paint: FloatArray) -> FloatArray:
         panels[:, _SILL_BAND] = TRIM
     panels[:, _FLOOR] = TRIM
     panels[..., REFLECTANCE] *= rng.lognormal(0, 0.5, panels.shape[:2])
-    panels[np.ix_([1, 13], [2, 8]) + (REFLECTANCE,)] = 0.6
+    panels[..., REFLECTANCE][np.ix_(_LAMPS, _LAMP_BAND)] = 0.6
     return panels
 
 

@@ -71,12 +71,15 @@ class SimulatedDrives(Dataset):
     A frame has a box for every object that returned at least one point.
     """
 
+    kind = "simulation"
+    classes = ("car", "truck", "bus", "pedestrian", "cyclist")
     point_classes = POINT_CLASSES
 
     def __init__(self, frames: int, config: SimConfig | None = None) -> None:
         if frames < 1:
             raise ConfigError(f"Cannot simulate {frames} frames. Ask for at least one.")
         self.config = config or SimConfig()
+        self.provenance = f"simulated by det3d with {self.config}"
         self._frames = frames
         self._duration = self.config.drive_length / self.config.rate
         self._speed = min(self.config.speed, _LONGEST_DRIVE / self._duration)
@@ -86,6 +89,10 @@ class SimulatedDrives(Dataset):
 
     def __len__(self) -> int:
         return self._frames
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{index:06d}" for index in range(self._frames)]
 
     def __getitem__(self, index: int) -> Sample:
         index = range(self._frames)[index]

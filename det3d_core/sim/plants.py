@@ -26,7 +26,7 @@ def tree(rng: Generator) -> Asset:
         parts.append(roughened(column([*cone, (0, height, 0.1, 0.1)], leaves), rng, 0.15))
         return Asset.around(parts)
     for _ in range(rng.integers(2, 4)):
-        tip = fork + (*rng.normal(0, 0.4 * spread, 2), u(0.35, 0.6) * (height - fork[2]))
+        tip = fork + np.append(rng.normal(0, 0.4 * spread, 2), u(0.35, 0.6) * (height - fork[2]))
         parts.append(tube(fork, tip, 0.6 * radius, bark, taper=0.4, sides=3))
         radii = np.array([0.7 * spread, 0.7 * spread, 0.5 * (height - fork[2])]) * u(0.7, 1.1, 3)
         parts.append(roughened(ellipsoid(tip, radii, leaves, sides=5), rng, 0.12 * spread))

@@ -1,0 +1,183 @@
+"""From a scan to what the networks see: thinned points on a grid, and a description of each cell.
+
+Scout's points are (N, 4) float32: x, y and z in the level frame, and the height above the ground.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from det3d_core.arrays import FloatArray, IntArray
+from det3d_core.cloud.ground import Ground
+from det3d_core.jit import kernel
+
+CELL = 0.3
+SIDE = 512
+RANGE = CELL * SIDE / 2
+"""Metres from the origin to which Scout sees."""
+
+FLOOR = 0.2
+"""Points lower than this many metres above the ground count as ground."""
+
+CELL_FEATURES = 32
+
+_UNDERGROUND, _CEILING = -0.6, 4.4
+_CANOPY = 2.6  # A cell with nothing lower than this holds branches or a roof, and is left out.
+_HEIGHT_BINS = 16
+
+
+class Grid(NamedTuple):
+    """(N, 4) points in the order of their cells, and where each of the `SIDE`² cells starts."""
+
+    points: FloatArray
+    starts: IntArray
+
+
+class Cells(NamedTuple):
+    """The M cells in which something stands, row by row.
+
+    Attributes:
+        coords: (M, 4) int32 batch (0), z (0), row and column.
+        features: (M, `CELL_FEATURES`).
+        anchors: (M, 3) the mean x and y of the standing points, and the ground's z under them.
+        counts: (M,) standing points.
+    """
+
+    coords: IntArray
+    features: FloatArray
+    anchors: FloatArray
+    counts: FloatArray
+
+
+def thin(ground: Ground) -> FloatArray:
+    """Keep a point in each voxel of 7.5 x 7.5 x 14 cm, and one ground point in each cell.
+
+    This evens out the density of near objects between sensors, and bounds all later work.
+    """
+    return _thin(ground.levelled, ground.heights)
+
+
+def sort_into_grid(points: FloatArray) -> Grid:
+    """Order points by cell. Those out of range are dropped."""
+    return Grid(*_sort(np.ascontiguousarray(points, np.float32)))
+
+
+def describe_cells(grid: Grid) -> Cells:
+    """Summarise the points of each cell."""
+    coords, features, anchors = _describe(*grid)
+    return Cells(coords, features, anchors[:, :3], anchors[:, 3])
+
+
+@kernel
+def _thin(xyz: FloatArray, heights: FloatArray) -> FloatArray:
+    slots = np.zeros(SIDE * SIDE, np.int32)
+    # A word for each of a cell's 4 x 4 columns, and a bit for each layer.
+    taken = np.empty((min(len(xyz), SIDE * SIDE) + 1, 16), np.uint32)
+    kept = np.empty((len(xyz), 4), np.float32)
+    used = count = 0
+    for i in range(len(xyz)):
+        x, y, height = xyz[i, 0], xyz[i, 1], heights[i]
+        if not (x * x + y * y < (RANGE - 0.01) ** 2 and _UNDERGROUND < height < _CEILING):
+            continue
+        column, row = int((x + RANGE) * (4 / CELL)), int((y + RANGE) * (4 / CELL))
+        cell = (row >> 2) * SIDE + (column >> 2)
+        if slots[cell] == 0:
+            used += 1
+            slots[cell] = used
+            for word in range(16):
+                taken[used, word] = 0
+        word, bit = 0, 1
+        if height >= FLOOR:
+            word, bit = (row & 3) * 4 + (column & 3), 2 << int((height - FLOOR) * (1 / 0.14))
+        if not taken[slots[cell], word] & bit:
+            taken[slots[cell], word] |= bit
+            kept[count, 0], kept[count, 1], kept[count, 2], kept[count, 3] = x, y, xyz[i, 2], height
+            count += 1
+    return kept[:count]
+
+
+@kernel
+def _sort(points: FloatArray) -> tuple[FloatArray, IntArray]:
+    cells = np.full(len(points), -1, np.int32)
+    starts = np.zeros(SIDE * SIDE + 2, np.int32)
+    for i in range(len(points)):
+        column, row = (points[i, 0] + RANGE) / CELL, (points[i, 1] + RANGE) / CELL
+        if 0 <= column < SIDE and 0 <= row < SIDE:
+            cells[i] = int(row) * SIDE + int(column)
+            starts[cells[i] + 2] += 1
+    total = 0
+    for cell in range(len(starts)):
+        total += starts[cell]
+        starts[cell] = total
+    ordered = np.empty((total, 4), np.float32)
+    for i in range(len(points)):
+        if cells[i] >= 0:
+            for axis in range(4):
+                ordered[starts[cells[i] + 1], axis] = points[i, axis]
+            starts[cells[i] + 1] += 1
+    return ordered, starts[:-1]
+
+
+@kernel
+def _describe(points: FloatArray, starts: IntArray) -> tuple[IntArray, FloatArray, FloatArray]:
+    cells = np.empty(min(len(points), SIDE * SIDE), np.int32)
+    count = 0
+    for cell in range(SIDE * SIDE):
+        for i in range(starts[cell], starts[cell + 1]):
+            if FLOOR <= points[i, 3] < _CANOPY:
+                cells[count] = cell
+                count += 1
+                break
+    coords = np.zeros((count, 4), np.int32)
+    features = np.zeros((count, CELL_FEATURES), np.float32)
+    anchors = np.empty((count, 4), np.float32)
+    for index in range(count):
+        cell = cells[index]
+        row, column = cell // SIDE, cell % SIDE
+        coords[index, 2], coords[index, 3] = row, column
+        x, y = (column + 0.5) * CELL - RANGE, (row + 0.5) * CELL - RANGE
+        inside = points[starts[cell] : starts[cell + 1]]
+        _describe_heights(inside, features[index, : _HEIGHT_BINS + 3])
+        _describe_shape(inside, x, y, features[index, _HEIGHT_BINS + 3 :], anchors[index])
+    return coords, features, anchors
+
+
+@kernel
+def _describe_heights(points: FloatArray, out: FloatArray) -> None:
+    """Fill in the occupied layers, the lowest and highest point, and whether ground shows."""
+    low, high = _CEILING, 0.0
+    for i in range(len(points)):
+        height = points[i, 3]
+        if height < FLOOR:
+            out[_HEIGHT_BINS + 2] = 1
+            continue
+        above = height - FLOOR
+        layer = int(above / 0.18) if above < 2.16 else 12 + int((above - 2.16) / 0.5)
+        out[min(layer, _HEIGHT_BINS - 1)] = 1
+        low, high = min(low, height), max(high, height)
+    out[_HEIGHT_BINS], out[_HEIGHT_BINS + 1] = low - 1, min(high, 3.0) - 1
+
+
+@kernel
+def _describe_shape(
+    points: FloatArray, x: float, y: float, out: FloatArray, anchor: FloatArray
+) -> None:
+    """Fill in the moments of the standing points about the cell's centre, and the line of sight."""
+    n = sx = sy = sh = sxx = syy = sxy = sxh = syh = base = 0.0
+    for i in range(len(points)):
+        dx, dy, h = (points[i, 0] - x) / CELL, (points[i, 1] - y) / CELL, points[i, 3]
+        if FLOOR <= h < _CANOPY:
+            n, sx, sy, sh, base = n + 1, sx + dx, sy + dy, sh + h, base + points[i, 2] - h
+            sxx, syy, sxy = sxx + dx * dx, syy + dy * dy, sxy + dx * dy
+            sxh, syh = sxh + dx * h, syh + dy * h
+    mx, my, mh, distance = sx / n, sy / n, sh / n, math.hypot(x, y)
+    out[0], out[1], out[2], out[3] = math.log(n) / 2, 3 * mx, 3 * my, mh - 1
+    out[4], out[5] = 12 * (sxx / n - mx * mx), 12 * (syy / n - my * my)
+    out[6] = 16 * (sxy / n - mx * my)
+    out[7], out[8] = 10 * (sxh / n - mx * mh), 10 * (syh / n - my * mh)
+    out[9], out[10] = x / distance, y / distance
+    out[11], out[12] = math.log((distance + 2) / 20), distance / 30 - 1
+    anchor[0], anchor[1], anchor[2], anchor[3] = x + CELL * mx, y + CELL * my, base / n, n

@@ -1,0 +1,103 @@
+"""Running Scout's stages without PyTorch."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numba
+import numpy as np
+
+from det3d_core.arrays import Array, FloatArray
+from det3d_core.errors import ModelError
+from det3d_core.models.scout.cells import CELL_FEATURES, Cells
+from det3d_core.models.scout.config import KERNELS, NORM_EPSILON, ScoutConfig, run_layers
+from det3d_core.models.scout.crops import Crops
+from det3d_core.models.scout.votes import VOTE_WIDTH
+from det3d_core.models.scout.wiring import gather_tables, wire
+from det3d_core.runtime.saved_model import SavedModel
+from det3d_core.runtime.session import Session
+from det3d_core.sparse.engine import Filter
+
+Outputs = tuple[FloatArray, FloatArray]
+"""Class logits, and votes or fits."""
+
+
+class Stages:
+    """A saved Scout on a device.
+
+    Everything runs in ONNX Runtime, except that on the CPU the voter runs on our sparse engine,
+    which skips the empty neighbours that the graph multiplies by zero.
+    """
+
+    def __init__(self, saved: SavedModel, device: str) -> None:
+        self._refiner = Session(saved.graph("refiner"), device, numba.config.NUMBA_NUM_THREADS)
+        self.device = self._refiner.device
+        self.voter: EngineVoter | GraphVoter = (
+            EngineVoter(saved) if self.device == "cpu" else GraphVoter(saved, self.device)
+        )
+
+    def refine(self, crops: Crops) -> Outputs:
+        """Return (P, 1 + classes) logits and (P, 9) fits."""
+        outputs = self._refiner.run(crops._asdict())
+        return outputs["logits"], outputs["values"]
+
+
+class GraphVoter:
+    """The first stage in ONNX Runtime."""
+
+    def __init__(self, saved: SavedModel, device: str) -> None:
+        self._layers = saved.config(ScoutConfig).layers()
+        self._session = Session(saved.graph("voter"), device)
+
+    def __call__(self, cells: Cells) -> Outputs:
+        """Return (M, 1 + classes) logits and (M, 8) votes."""
+        tables = gather_tables(self._layers, cells.coords)
+        outputs = self._session.run({"cells": cells.features, **tables})
+        return outputs["logits"], outputs["values"]
+
+
+class EngineVoter:
+    """The first stage on the sparse CPU engine."""
+
+    def __init__(self, saved: SavedModel) -> None:
+        self._layers = saved.config(ScoutConfig).layers()
+        weights = _Weights(saved.weights(), str(saved.folder))
+        self._filters, inputs = [], CELL_FEATURES
+        for index, layer in enumerate(self._layers):
+            name, taps = f"voter.layers.{index}", int(np.prod(KERNELS[layer.kind]))
+            gain, bias, mean, variance = (
+                weights.take(f"{name}.norm.{part}", layer.width)
+                for part in ("weight", "bias", "running_mean", "running_var")
+            )
+            scale = gain / np.sqrt(variance + NORM_EPSILON)
+            weight = weights.take(f"{name}.conv.weight", taps, inputs, layer.width)
+            self._filters.append(Filter(weight, scale, bias - mean * scale, relu=True))
+            inputs = layer.width
+        heads = {"voter.classes": 1 + len(saved.classes), "voter.votes": VOTE_WIDTH}
+        matrices = [weights.take(f"{name}.weight", rows, inputs) for name, rows in heads.items()]
+        biases = [weights.take(f"{name}.bias", rows) for name, rows in heads.items()]
+        self._heads = Filter(np.concatenate(matrices).T[None], bias=np.concatenate(biases))
+
+    def __call__(self, cells: Cells) -> Outputs:
+        """Return (M, 1 + classes) logits and (M, 8) votes."""
+        rulebooks = wire(self._layers, cells.coords)
+
+        def apply(index: int, features: FloatArray, skip: FloatArray | None) -> FloatArray:
+            return self._filters[index](features, rulebooks[index], skip)
+
+        outputs = self._heads(run_layers(self._layers, cells.features, apply), None)
+        return outputs[:, :-VOTE_WIDTH], outputs[:, -VOTE_WIDTH:]
+
+
+class _Weights:
+    def __init__(self, tensors: Mapping[str, Array], source: str) -> None:
+        self._tensors, self._source = tensors, source
+
+    def take(self, name: str, *shape: int) -> FloatArray:
+        tensor = self._tensors.get(name)
+        if tensor is None or tensor.shape != shape or not np.isfinite(tensor).all():
+            raise ModelError(
+                f"{self._source}: the weight {name} is missing, not finite or not of shape "
+                f"{shape}. Copy or train the model again."
+            )
+        return tensor

@@ -1,0 +1,1 @@
+"""Training Scout, from simulation or from a labelled data set."""

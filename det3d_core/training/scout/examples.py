@@ -1,0 +1,109 @@
+"""Labelled scans in the form that Scout sees, from the simulator or from a data set."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import logging
+import zipfile
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from det3d_core import __version__
+from det3d_core.arrays import FloatArray, IntArray
+from det3d_core.cloud.ground import estimate_ground
+from det3d_core.datasets.sample import Dataset
+from det3d_core.errors import InputError
+from det3d_core.geometry.boxes import Boxes
+from det3d_core.io.output import write_file
+from det3d_core.models.scout.cells import thin
+from det3d_core.sim.drive import SimConfig, SimulatedDrives
+
+logger = logging.getLogger(__name__)
+
+_STEP = 0.004
+_SCANS_A_SCENE = 6
+_SCANS_A_FILE = 40 * _SCANS_A_SCENE
+
+
+class Example(NamedTuple):
+    """Thinned points and their boxes, in the level frame. Points are packed into 16 bits."""
+
+    name: str
+    packed: IntArray
+    boxes: Boxes
+
+    @property
+    def points(self) -> FloatArray:
+        """(N, 4) float32 x, y, z and height."""
+        return self.packed * np.float32(_STEP)
+
+
+def prepare(dataset: Dataset, index: int, rename: Mapping[str, str] | None = None) -> Example:
+    """Level and thin one labelled sample, and leave out what lies where nobody labelled."""
+    sample = dataset[index]
+    assert sample.boxes is not None
+    ground = estimate_ground(sample.cloud.xyz)
+    points = thin(ground)
+    if (camera := dataset.labelled_view(index)) and camera.size:
+        pixels, depths = camera.project(ground.level_from_cloud.inverse().apply(points[:, :3]))
+        points = points[(depths > 0) & (pixels[:, 0] >= 0) & (pixels[:, 0] < camera.size[0])]
+    labels = [(rename or {}).get(label, label) for label in sample.boxes.labels]
+    boxes = replace(sample.boxes.transformed(ground.level_from_cloud), labels=np.array(labels))
+    return Example(sample.name, np.round(points / _STEP).astype(np.int16), boxes)
+
+
+def varied_scans(frames: int, seed: int) -> SimulatedDrives:
+    """Return unrelated scans of all kinds of scene and sensor."""
+    config = SimConfig(
+        seed=seed,
+        scene="mixed",
+        sensor="random",
+        height=None,
+        pitch=None,
+        still=True,
+        drive_length=_SCANS_A_SCENE,
+    )
+    return SimulatedDrives(frames, config)
+
+
+def simulate(frames: int, seed: int, cache: Path | None = None) -> list[Example]:
+    """Prepare `varied_scans`. `cache` is a folder that keeps them for the next run."""
+    examples: list[Example] = []
+    drives = varied_scans(max(frames, 1), seed)
+    key = hashlib.sha256(f"{__version__} {drives.config!r}".encode()).hexdigest()[:8]
+    for start in range(0, frames, _SCANS_A_FILE):
+        span = range(start, min(start + _SCANS_A_FILE, frames))
+        path = cache and cache / f"scans-{key}-{span.start:06d}-{span.stop:06d}.npz"
+        if path and path.is_file():
+            examples += _read(path, span)
+            continue
+        logger.info("Simulating scans %d to %d of %d", span.start + 1, span.stop, frames)
+        examples += [prepare(drives, index) for index in span]
+        if path:
+            _write(path, examples[start:])
+    return examples
+
+
+def _write(path: Path, examples: list[Example]) -> None:
+    arrays, buffer = {}, io.BytesIO()
+    for name, packed, boxes in examples:
+        arrays |= {f"{name}.points": packed, f"{name}.boxes": boxes.geometry}
+        arrays[f"{name}.labels"] = boxes.labels
+    np.savez(buffer, **arrays)  # type: ignore[arg-type]
+    write_file(path, buffer.getvalue(), overwrite=True)
+
+
+def _read(path: Path, span: range) -> list[Example]:
+    try:
+        with np.load(path) as file:
+            return [
+                Example(n, file[f"{n}.points"], Boxes(file[f"{n}.boxes"], file[f"{n}.labels"]))
+                for n in map("{:06d}".format, span)
+            ]
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"Cannot read the cached scans {path}: {error}. Delete it.") from error
