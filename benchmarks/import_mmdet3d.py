@@ -1,0 +1,248 @@
+"""Compare imported checkpoints with MMDetection3D itself, on real scans.
+
+    python benchmarks/import_mmdet3d.py KITTI_SCAN.bin NUSCENES_SCAN.pcd.bin [NAME ...]
+
+Each model is built by MMDetection3D from its own config, with random weights and BatchNorm
+statistics. docs/import.md gives the packages to install. mmcv's compiled operators are absent, so
+spconv voxelizes and Shapely measures overlap; neither is code of ours.
+"""
+
+from __future__ import annotations
+
+import importlib.abc
+import importlib.util
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from unittest.mock import MagicMock
+
+import numpy as np
+import shapely
+import torch
+from spconv.pytorch.utils import PointToVoxel
+from torch import Tensor, nn
+
+from det3d_core import load_detector
+from det3d_core.arrays import Array
+from det3d_core.geometry.points import PointCloud
+from det3d_core.geometry.transform import wrap_angle
+from det3d_core.importers.checkpoint import import_checkpoint
+from det3d_core.models.voxelnet.inputs import voxelize
+from det3d_core.models.voxelnet.network import VoxelNet
+from det3d_core.runtime.saved_model import SavedModel
+
+CIRCLE = "second_secfpn_head-circlenms_8xb4-cyclic-20e_nus-3d"
+CONFIGS = {
+    "pointpillars_kitti_3class": "pointpillars_hv_secfpn_8xb6-160e_kitti-3d-3class",
+    "pointpillars_kitti_car": "pointpillars_hv_secfpn_8xb6-160e_kitti-3d-car",
+    "second_kitti_3class": "second_hv_secfpn_8xb6-80e_kitti-3d-3class",
+    "second_kitti_car": "second_hv_secfpn_8xb6-80e_kitti-3d-car",
+    "centerpoint_pillar02": f"centerpoint_pillar02_{CIRCLE}",
+    "centerpoint_voxel01": f"centerpoint_voxel01_{CIRCLE}",
+    "centerpoint_voxel0075": f"centerpoint_voxel0075_{CIRCLE}",
+    "rotated_nms": "centerpoint_pillar02_second_secfpn_8xb4-cyclic-20e_nus-3d",
+}
+"""Our name of each published config, and theirs. The last is known from the checkpoint alone."""
+
+TOOLKITS = ("lyft_dataset_sdk", "nuscenes", "pandas", "pyquaternion", "trimesh")
+MAP_TOLERANCE, BOX_TOLERANCE = 1e-4, 1e-3
+
+
+class Absent(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """Lets a framework import packages that inference never calls."""
+
+    def __init__(self, *packages: str) -> None:
+        self.packages = packages
+
+    def find_spec(self, name: str, *_: Any) -> Any:
+        absent = name.partition(".")[0] in self.packages
+        return importlib.util.spec_from_loader(name, self, is_package=True) if absent else None
+
+    def create_module(self, spec: Any) -> Any:
+        return MagicMock(__path__=[], __spec__=spec)
+
+    def exec_module(self, module: Any) -> None:
+        pass
+
+
+def suppress(boxes: Array, max_iou: float) -> list[int]:
+    """Greedy NMS of (N, 5) x, y, length, width, yaw, given best first."""
+    x, y, length, width, yaw = boxes.astype(np.float64).T[..., None]
+    along, across = length / 2 * [1, 1, -1, -1], width / 2 * [1, -1, -1, 1]
+    corners = x + 1j * y + (along + 1j * across) * np.exp(1j * yaw)
+    shapes = shapely.polygons(np.stack([corners.real, corners.imag], axis=-1))
+    kept, rest = [], np.arange(len(boxes))
+    while len(rest):
+        best, rest = rest[0], rest[1:]
+        kept.append(int(best))
+        shared = shapely.area(shapely.intersection(shapes[best], shapes[rest]))
+        rest = rest[shared <= max_iou * (shapes[best].area + shapely.area(shapes[rest]) - shared)]
+    return kept
+
+
+def hard_voxelize(
+    points: Tensor, size: Tensor, limits: Tensor, *outputs: Tensor, **options: Any
+) -> None:
+    """Stand in for mmcv's `hard_voxelize_forward`."""
+    caps = (options["max_voxels"], options["max_points"])
+    results = PointToVoxel(size.tolist(), limits.tolist(), points.shape[1], *caps)(points)
+    for output, result in zip(outputs[:3], results, strict=True):
+        output[: len(result)] = result
+    outputs[3].fill_(len(results[0]))
+
+
+def nms_rotated(boxes: Tensor, _: Tensor, order: Tensor, *arguments: Any) -> Tensor:
+    """Stand in for mmcv's `nms_rotated`."""
+    return order[suppress(boxes[order].numpy(), arguments[2])]
+
+
+def randomize(model: nn.Module, score_layers: tuple[str, ...], run: Callable[[], object]) -> None:
+    """Draw every weight and statistic at random, on the scale of what one `run` feeds each layer.
+
+    With their initial values the signal dies within a few layers, and any import would agree.
+    """
+
+    def draw_statistics(norm: Any, inputs: tuple[Tensor]) -> None:
+        values = inputs[0].transpose(0, 1).flatten(1)
+        spread = values.std(1) + 0.1
+        norm.running_mean.copy_(values.mean(1) + 0.3 * spread * torch.randn_like(spread))
+        norm.running_var.copy_(spread**2 * torch.empty_like(spread).uniform_(0.5, 2))
+        norm.weight.uniform_(0.5, 1.5)
+        norm.bias.normal_(0.3, 0.3)
+
+    def scale_output(conv: Any, inputs: tuple[Tensor]) -> None:
+        conv.weight.normal_()
+        values = conv.forward(inputs[0]).transpose(0, 1).flatten(1)
+        typical = values.median(1).values
+        reach, center = (6, -3.5) if conv in scores else (1.5, 0)
+        factor = reach / (values - typical[:, None]).abs().amax(1)
+        conv.weight *= factor[:, None, None, None]
+        conv.bias.copy_(center + (conv.bias - typical) * factor + 0.2 * torch.randn_like(factor))
+
+    hooks, scores = [], []
+    for name, module in model.named_modules():
+        if isinstance(module, nn.BatchNorm1d | nn.BatchNorm2d):
+            hooks.append(module.register_forward_pre_hook(draw_statistics))
+        elif isinstance(module, nn.Conv2d) and module.bias is not None and module.out_channels < 64:
+            hooks.append(module.register_forward_pre_hook(scale_output))
+            scores += [module] * any(part in name for part in score_layers)
+    run()
+    for hook in hooks:
+        hook.remove()
+
+
+def read_scan(path: str, nuscenes: bool) -> Array:
+    """Read x, y, z, intensity. A nuScenes scan gets a time lag, made from its ring column."""
+    points = np.fromfile(path, np.float32).reshape(-1, 5 if nuscenes else 4)
+    points[:, 4:] = points[:, 4:] % 10 * 0.05
+    return points
+
+
+def compare(
+    name: str, folder: Path, points: Array, maps: list[Array], labels: list[str], boxes: Array
+) -> bool:
+    """Print how an imported model differs from the framework's maps and boxes.
+
+    Args:
+        boxes: Rows of x, y, z of the centre, length, width, height, yaw, score, and any velocity.
+    """
+    network = VoxelNet.load(SavedModel.open(folder))
+    ours = network(voxelize(points, network.config)).values()
+    map_error = max(np.abs(a.numpy() - b).max() for a, b in zip(ours, maps, strict=True))
+    trained = network.config.input
+    settings = {"forward_yaw": trained.forward_yaw, "intensity_max": trained.intensity_max}
+    fields = dict(zip(trained.features[3:], points.T[3:], strict=True))
+    detector = load_detector(folder, device="cpu", settings={"level": False, **settings})
+    count, box_error = box_difference(detector(PointCloud(points[:, :3], fields)), labels, boxes)
+    print(
+        f"{name}: maps up to {max(np.abs(values).max() for values in maps):.1f} differ by "
+        f"{map_error:.1e}; {count} boxes against {len(boxes)} differ by {box_error:.1e}"
+    )
+    return bool(map_error < MAP_TOLERANCE and count == len(boxes) > 0 and box_error < BOX_TOLERANCE)
+
+
+def box_difference(found: Any, labels: list[str], boxes: Array) -> tuple[int, float]:
+    """Return the number found, and the largest gap from a box to its nearest of the same class."""
+    rows = np.column_stack([found.geometry, found.scores, found.velocities])
+    gaps = rows[:, None, : boxes.shape[1]] - boxes
+    gaps[..., 6] = wrap_angle(gaps[..., 6])
+    distances = np.where(found.labels[:, None] == labels, np.abs(gaps).max(axis=2), np.inf)
+    return len(found), max(distances.min(axis=0).max(), distances.min(axis=1).max())
+
+
+def head_maps(outputs: Any) -> list[Array]:
+    """Return MMDetection3D's head outputs in the order and with the channels of ours."""
+    if not isinstance(outputs[0][0], dict):
+        return [levels[0].numpy() for levels in outputs]
+    maps = []
+    for (task,) in outputs:
+        parts = [task["reg"], task["height"], task["dim"], task["rot"].flip(1), task["vel"]]
+        maps += [task["heatmap"].numpy(), torch.cat(parts, 1).numpy()]
+    return maps
+
+
+def check(name: str, scans: list[str], folder: Path) -> bool:
+    """Build, save, import and compare one model."""
+    import mmdet3d
+    from mmdet3d.registry import MODELS
+    from mmdet3d.structures import Det3DDataSample, LiDARInstance3DBoxes
+    from mmengine import Config, MessageHub
+    from mmengine.runner import save_checkpoint
+
+    config = Config.fromfile(next(Path(mmdet3d.__path__[0]).glob(f".mim/**/{CONFIGS[name]}.py")))
+    nuscenes = config.model.type == "CenterPoint"
+    points, model = read_scan(scans[nuscenes], nuscenes), MODELS.build(config.model).eval()
+    outputs = []
+    head = model.pts_bbox_head if nuscenes else model.bbox_head
+    head.register_forward_hook(lambda *call: outputs.append(head_maps(call[2])))
+
+    def predict() -> Any:
+        sample = Det3DDataSample(metainfo={"box_type_3d": LiDARInstance3DBoxes})
+        batch = {"inputs": {"points": [torch.tensor(points)]}, "data_samples": [sample]}
+        return model.test_step(batch)[0].pred_instances_3d
+
+    randomize(model, ("conv_cls", "heatmap"), predict)
+    found = predict()
+    hub = MessageHub.get_current_instance()
+    hub.update_scalar("loss", 1.0)  # Puts a class of mmengine's into the pickle, as training does.
+    meta = {"cfg": config.pretty_text, "dataset_meta": {"classes": config.class_names}}
+    saved = {"meta": meta, "state_dict": model.state_dict(), "message_hub": hub.state_dict()}
+    save_checkpoint(saved, str(folder / "model.pth"))
+    imported = import_checkpoint(folder / "model.pth")
+    imported.save(folder / name)
+    if name != "rotated_nms":
+        by_name = import_checkpoint(folder / "model.pth", name)
+        np.testing.assert_equal(by_name.weights, imported.weights)
+        thresholds = {"head": {"anchors": {"__all__": {"matched", "unmatched"}}}}
+        configs = [each.config.model_dump(exclude=thresholds) for each in (by_name, imported)]
+        np.testing.assert_equal(*configs)
+    tensor = found.bboxes_3d.tensor
+    columns = [found.bboxes_3d.gravity_center, tensor[:, 3:7], found.scores_3d, tensor[:, 7:]]
+    labels = [config.class_names[label].lower() for label in found.labels_3d]
+    return compare(name, folder / name, points, outputs[-1], labels, np.column_stack(columns))
+
+
+def load_framework() -> None:
+    """Import MMDetection3D without its compiled operators and data set toolkits."""
+    sys.meta_path.insert(0, Absent(*TOOLKITS))
+    operators = {"hard_voxelize_forward": hard_voxelize, "nms_rotated": nms_rotated}
+    sys.modules["mmcv._ext"] = MagicMock(__spec__=MagicMock(), **operators)
+    from mmdet3d.utils import register_all_modules
+
+    register_all_modules()
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 3:
+        sys.exit(__doc__)
+    load_framework()
+    torch.set_num_threads(1)  # spconv's CPU wheel gives wrong sums on more.
+    torch.set_grad_enabled(False)
+    agreed = []
+    for model_name in sys.argv[3:] or CONFIGS:
+        torch.manual_seed(0)
+        with tempfile.TemporaryDirectory() as scratch:
+            agreed.append(check(model_name, sys.argv[1:3], Path(scratch)))
+    sys.exit(0 if all(agreed) else "Some models differ.")
