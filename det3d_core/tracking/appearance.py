@@ -1,21 +1,22 @@
-"""Steady labels, headings and sizes from unsteady detections.
-
-Each function takes one detection a track, and changes `tracks` in place.
-"""
+"""Steady labels, headings and sizes from unsteady detections."""
 
 from __future__ import annotations
 
-import numpy as np
+import math
 
-from det3d_core.arrays import Array, BoolArray, FloatArray, IntArray
-from det3d_core.geometry.transform import wrap_angle
-from det3d_core.tracking.tracks import heading_axes, norms, spread
+from det3d_core.arrays import Array, FloatArray, IntArray
+from det3d_core.jit import kernel
+from det3d_core.tracking.tracks import Track
 
-_QUARTER = np.pi / 2
+UNKNOWN = 0
+"""The code of the label `unknown`. It is a lack of evidence more than a class, and weighs less."""
 
-# Seconds over which votes fade, and over which the yaw and the size follow the detections.
+_UNKNOWN_WEIGHT = 0.3
+_QUARTER = math.pi / 2
+
+# Seconds over which votes fade, and over which the heading and the size follow the detections.
 _VOTE_TIME = 2.0
-_YAW_TIME = 0.15
+_HEADING_TIME = 0.15
 _SIZE_TIME = 0.4
 
 # How many times the elected choice's votes a rival needs. Ties must not flicker.
@@ -25,8 +26,8 @@ _HEADING_LEAD = 2.5
 _MAX_TURN_RATE = 1.0
 """Radians a second."""
 
-_ELONGATED = 1.6
-"""The ratio of length to width from which a footprint shows its object's axis."""
+# A footprint shows its object's axis from this ratio of length to width, and this length in metres.
+_ELONGATED_RATIO, _ELONGATED_LENGTH = 1.6, 1.2
 
 _FRAGMENT = 1.5
 """A track is a fragment of a detection whose diagonal is this many times its own."""
@@ -40,120 +41,128 @@ _DRIVING, _WALKING = 2.5, 0.6
 _COURSE_WEIGHT = 3.0
 
 
-def vote_on_labels(tracks: Array, labels: IntArray, weights: FloatArray) -> None:
+@kernel
+def vote_on_labels(tracks: Array, rows: IntArray, labels: IntArray, scores: FloatArray) -> None:
     """Count each detection's label. A new one takes the place of the weakest candidate."""
-    rows, candidates, votes = np.arange(len(tracks)), tracks["labels"], tracks["label_votes"]
-    votes *= np.exp(-tracks["unseen"] / _VOTE_TIME)[:, None]
-    listed = candidates == labels[:, None]
-    known = listed.any(axis=1)
-    slots = np.where(known, listed.argmax(axis=1), 1 + votes[:, 1:].argmin(axis=1))
-    candidates[rows, slots] = labels
-    votes[rows, slots] = known * votes[rows, slots] + weights
-    winners = _elect(votes, _LABEL_LEAD)
-    for column in (candidates, votes):
-        column[:, 0], column[rows, winners] = column[rows, winners], column[:, 0].copy()
+    for i in range(len(rows)):
+        track = tracks[rows[i]]
+        names, votes = track.labels, track.label_votes
+        slot, fading = 1, math.exp(-track.elapsed / _VOTE_TIME)
+        for k in range(4):
+            votes[k] *= fading
+        for k in range(4):
+            if names[k] == labels[i]:
+                slot = k
+                break
+            if k > 1 and votes[k] < votes[slot]:
+                slot = k
+        else:
+            names[slot], votes[slot] = labels[i], 0.0
+        votes[slot] += max(scores[i], 1e-6) * (_UNKNOWN_WEIGHT if labels[i] == UNKNOWN else 1.0)
+        if votes[slot] > _LABEL_LEAD * votes[0]:
+            names[0], names[slot] = names[slot], names[0]
+            votes[0], votes[slot] = votes[slot], votes[0]
 
 
-def adopt_revealed(tracks: Array, geometry: FloatArray, trusted: BoolArray) -> None:
-    """Start the box afresh where a detection shows that the track followed only a fragment."""
-    revealed = trusted & (norms(geometry[:, 3:6]) > _FRAGMENT * norms(tracks["size"]))
-    if not revealed.any():
-        return
-    whole = geometry[revealed]
-    tracks["rest"][revealed] += whole[:, :2] - tracks["center"][revealed, :2]
-    tracks["center"][revealed], tracks["size"][revealed] = whole[:, :3], whole[:, 3:6]
-    tracks["yaw"][revealed], tracks["heading_votes"][revealed] = whole[:, 6], 0
+@kernel
+def follow(
+    tracks: Array, rows: IntArray, boxes: FloatArray, labels: IntArray, has_pose: bool
+) -> None:
+    """Take in the (N, 7) boxes. A track learns its shape only from those of its own label."""
+    for i in range(len(rows)):
+        track, box = tracks[rows[i]], boxes[i]
+        center, sides = box[0] + 1j * box[1], box[3] + 1j * box[4]
+        heading = math.cos(box[6]) + 1j * math.sin(box[6])
+        trusted = labels[i] == track.labels[0]
+        if track.hits == 1 or (trusted and abs(sides) > _FRAGMENT * abs(track.sides)):
+            track.rest += center - track.center
+            track.center, track.heading, track.sides, track.height = center, heading, sides, box[5]
+            for k in range(4):
+                track.heading_votes[k] = 0.0
+
+        before = track.sides
+        if _follow_heading(track, heading, trusted, has_pose) % 2:
+            before = before.imag + 1j * before.real
+            for k in range(3):
+                c = track.covariance
+                c[0, k], c[1, k] = c[1, k], c[0, k]
+        if round(_angle(heading / track.heading) / _QUARTER) % 2:
+            trusted &= not _is_elongated(sides)
+            sides = sides.imag + 1j * sides.real
+        gain = _gain(track, _SIZE_TIME) if trusted else 0.0
+        track.sides += gain * (sides - track.sides)
+        track.height += gain * (box[5] - track.height)
+        track.z = box[2] + (track.height - box[5]) / 2
+        _place(track, center, sides, before)
 
 
-def follow_heading(
-    tracks: Array, yaws: FloatArray, trusted: BoolArray, travelling: BoolArray
-) -> BoolArray:
-    """Smooth the yaw within a quarter turn, and vote on which quarter is the front.
+@kernel
+def _follow_heading(track: Track, heading: complex, trusted: bool, has_pose: bool) -> int:
+    """Smooth the heading within a quarter turn, and vote on which quarter is the front.
 
-    Args:
-        trusted: The detections whose yaw is worth learning from.
-        travelling: The tracks whose velocity is real motion over the ground.
-
-    Returns:
-        Which tracks were turned sideways by the vote.
+    Returns the quarter turns that the vote made.
     """
-    rows, votes, velocity = np.arange(len(tracks)), tracks["heading_votes"], tracks["velocity"]
-    elongated = _is_elongated(tracks["size"])
-    on_course = travelling & (norms(velocity) > np.where(elongated, _DRIVING, _WALKING))
-    fronts = np.where(on_course, np.arctan2(velocity[:, 1], velocity[:, 0]), yaws)
-    votes *= np.exp(-tracks["unseen"] / _VOTE_TIME)[:, None]
-    votes[rows, _quarters(fronts - tracks["yaw"])] += np.where(on_course, _COURSE_WEIGHT, trusted)
-    turns = _elect(votes, _HEADING_LEAD)
-    votes[:] = votes[rows[:, None], (turns[:, None] + np.arange(4)) % 4]
+    elongated, votes = _is_elongated(track.sides), track.heading_votes
+    on_course = has_pose and track.moving and track.hits > 3
+    on_course &= abs(track.velocity) > (_DRIVING if elongated else _WALKING)
+    if not (trusted or on_course):
+        return 0
+    front = _angle((track.velocity if on_course else heading) / track.heading)
+    fading, turns = math.exp(-track.elapsed / _VOTE_TIME), round(front / _QUARTER) % 4
+    for k in range(4):
+        votes[k] *= fading
+    votes[turns] += _COURSE_WEIGHT if on_course else 1.0
+    if votes[turns] <= _HEADING_LEAD * votes[0]:
+        turns = 0
+    for _ in range(turns):
+        votes[0], votes[1], votes[2], votes[3] = votes[1], votes[2], votes[3], votes[0]
 
-    targets = np.where(elongated & trusted, yaws, fronts)
-    residual = wrap_angle(targets - tracks["yaw"], _QUARTER) * (trusted | on_course)
-    limit = _MAX_TURN_RATE * tracks["unseen"] + _QUARTER / tracks["hits"] ** 2
-    step = np.minimum(np.maximum(_gain(tracks, _YAW_TIME) * residual, -limit), limit)
-    tracks["yaw"] += step + turns * _QUARTER
-    return np.asarray(turns % 2 == 1)
+    error = _angle(heading / track.heading) if elongated and trusted else front
+    error -= round(error / _QUARTER) * _QUARTER
+    limit = _MAX_TURN_RATE * track.elapsed + _QUARTER / track.hits**2
+    angle = min(max(_gain(track, _HEADING_TIME) * error, -limit), limit) + turns * _QUARTER
+    track.heading *= math.cos(angle) + 1j * math.sin(angle)
+    return turns
 
 
-def follow_size(
-    tracks: Array, geometry: FloatArray, turned: BoolArray, trusted: BoolArray
-) -> tuple[FloatArray, FloatArray]:
-    """Smooth the size, and find where a box of that size lies if it is the detected object.
+@kernel
+def _place(track: Track, center: complex, sides: complex, before: complex) -> None:
+    """Find where a box of the track's size lies, if it is the detected one of `center` and `sides`.
 
     A sensor sees an object's near faces and guesses the far ones. So boxes grow and shrink away
     from the sensor, and a changing view of a parked car moves nothing.
-
-    Args:
-        geometry: (N, 7) detections.
-        turned: The tracks that `follow_heading` has just turned sideways.
-        trusted: The detections whose size is worth learning from.
-
-    Returns:
-        (N, 3) centres, and the (N, 2, 2) covariance that the difference in size adds to them.
     """
-    sideways = _quarters(geometry[:, 6] - tracks["yaw"]) % 2 == 1
-    measured = _swapped(geometry[:, 3:6], sideways)
-    before = _swapped(tracks["size"], turned)
-    gain = _gain(tracks, _SIZE_TIME) * (trusted & ~(sideways & _is_elongated(geometry[:, 3:6])))
-    tracks["size"] += gain[:, None] * (measured - tracks["size"])
-
-    size, axes = tracks["size"][:, :2], heading_axes(tracks["yaw"])
-    away = axes * _free_ends(tracks, geometry, axes, before - measured)[:, None] / 2
-    grown = (away @ (size - before[:, :2])[:, :, None])[:, :, 0]
-    tracks["center"][:, :2] += grown
-    tracks["rest"] += grown
-    missing = size - measured[:, :2]
-    centers = geometry[:, :3].copy()
-    centers[:, :2] += (away @ missing[:, :, None])[:, :, 0]
-    centers[:, 2] += (tracks["size"][:, 2] - measured[:, 2]) / 2
-    return centers, spread(axes, missing / 2)
+    offset, moved = center / track.heading, (center - track.center) / track.heading
+    lost, grown, missing = before - sides, track.sides - before, track.sides - sides
+    along = _free_end(offset.real, track.sides.real, moved.real, lost.real) / 2
+    across = _free_end(offset.imag, track.sides.imag, moved.imag, lost.imag) / 2
+    shift = track.heading * (along * grown.real + 1j * across * grown.imag)
+    track.center += shift
+    track.rest += shift
+    track.measured = center + track.heading * (along * missing.real + 1j * across * missing.imag)
+    track.doubt = missing / 2
 
 
-def _free_ends(tracks: Array, geometry: FloatArray, axes: FloatArray, lost: FloatArray) -> Array:
-    """Return (N, 2): along each axis, from -1 to 1, the end at which a box changes its size."""
-    offsets = (geometry[:, None, :2] @ axes)[:, 0]
+@kernel
+def _free_end(offset: float, side: float, moved: float, lost: float) -> float:
+    """Return the end of one axis at which a box changes its size, from -1 to 1."""
     # From beside a box both of its ends show, and it grows evenly.
-    far = offsets / np.maximum(np.abs(offsets), tracks["size"][:, :2] / 2 + 1e-9)
-    moved = offsets - (tracks["center"][:, None, :2] @ axes)[:, 0]
-    if_far, if_near = np.abs(moved + far * lost[:, :2] / 2), np.abs(moved - far * lost[:, :2] / 2)
-    return np.where(if_near + _HIDDEN < if_far, -far, far)
+    far = offset / max(abs(offset), side / 2, 1e-9)
+    return -far if abs(moved - far * lost / 2) + _HIDDEN < abs(moved + far * lost / 2) else far
 
 
-def _elect(votes: FloatArray, lead: float) -> IntArray:
-    return np.where(votes.max(axis=1) > lead * votes[:, 0], votes.argmax(axis=1), 0)
-
-
-def _gain(tracks: Array, time: float) -> FloatArray:
+@kernel
+def _gain(track: Track, time: float) -> float:
     """Average a young track's detections evenly, and forget over `time` seconds after that."""
-    return np.asarray(np.maximum(1 / tracks["hits"], -np.expm1(-tracks["unseen"] / time)))
+    gain: float = max(1 / track.hits, 1 - math.exp(-track.elapsed / time))
+    return gain
 
 
-def _quarters(angles: FloatArray) -> IntArray:
-    return np.asarray(np.rint(angles / _QUARTER).astype(np.int64) % 4)
+@kernel
+def _angle(vector: complex) -> float:
+    return math.atan2(vector.imag, vector.real)
 
 
-def _is_elongated(sizes: FloatArray) -> BoolArray:
-    return np.asarray(sizes[:, 0] > np.maximum(_ELONGATED * sizes[:, 1], 1.2))
-
-
-def _swapped(sizes: FloatArray, which: BoolArray) -> FloatArray:
-    return np.where(which[:, None], sizes[:, [1, 0, 2]], sizes)
+@kernel
+def _is_elongated(sides: complex) -> bool:
+    return sides.real > max(_ELONGATED_RATIO * sides.imag, _ELONGATED_LENGTH)

@@ -1,4 +1,4 @@
-"""Deciding which detection continues which track. Both methods return a track's row, or -1."""
+"""Deciding which of the (N, 7) boxes continues which predicted track."""
 
 from __future__ import annotations
 
@@ -7,10 +7,7 @@ import math
 import numpy as np
 
 from det3d_core.arrays import Array, FloatArray, IntArray
-from det3d_core.geometry.boxes import Boxes
 from det3d_core.jit import kernel
-from det3d_core.tracking.assignment import assign
-from det3d_core.tracking.tracks import heading_axes, norms
 
 # In units of squared Mahalanobis distance: the most that a pair may cost, the cost of another
 # label, and that of sizes a factor of e apart.
@@ -21,98 +18,66 @@ _SIZE_COST = 4.0
 _WANDER = 0.12
 """How far partial views move a centre: a standard deviation, as a share of the box's sides."""
 
-_RADIUS_LIMITS = (1.0, 5.5)
-"""Greedy matching searches one box length, within these metres, plus half of the way travelled."""
-
-
-def match_optimally(
-    tracks: Array, boxes: Boxes, labels: IntArray, position_noise: float
-) -> IntArray:
-    """Find the most likely pairing as a whole, given each predicted track's uncertainty."""
-    axes = heading_axes(tracks["yaw"])
-    covariances = axes.transpose(0, 2, 1) @ tracks["covariance"][:, :2, :2] @ axes
-    variances = position_noise**2 + (_WANDER * tracks["size"][:, :2]) ** 2
-    covariances += variances[:, None] * np.eye(2)
-    found = _features(boxes.centers, boxes.sizes, boxes.yaws, labels)
-    known = _features(tracks["center"], tracks["size"], tracks["yaw"], tracks["labels"][:, 0])
-    return assign(_likelihoods(found, known, covariances))
-
-
-def match_greedily(tracks: Array, boxes: Boxes, labels: IntArray, step: float) -> IntArray:
-    """CenterPoint's matching: best first, each box steps back by its velocity to the nearest track.
-
-    A track of another label must be twice as near.
-    """
-    travel = step * np.nan_to_num(boxes.velocities[:, :2])
-    origins = boxes.centers[:, :2] - travel
-    previous = tracks["center"][:, :2] - step * tracks["velocity"]
-    radii = boxes.sizes[:, 0].clip(*_RADIUS_LIMITS) + norms(travel) / 2
-    order = np.argsort(-boxes.scores, kind="stable")
-    return _take_nearest(origins, labels, radii, order, previous, tracks["labels"][:, 0].copy())
-
-
-def _features(
-    centers: FloatArray, sizes: FloatArray, yaws: FloatArray, labels: IntArray
-) -> FloatArray:
-    """Return (N, 8): x, y, length, width, the yaw's cosine and sine, log diagonal, and label."""
-    scales = np.log(norms(sizes) + 0.1)
-    return np.column_stack(
-        [centers[:, :2], sizes[:, :2], np.cos(yaws), np.sin(yaws), scales, labels]
-    )
+# Greedy matching searches one box length, within these metres, plus half of the way travelled.
+_MIN_RADIUS, _MAX_RADIUS = 1.0, 5.5
 
 
 @kernel
-def _likelihoods(found: FloatArray, known: FloatArray, covariances: FloatArray) -> FloatArray:
-    """Return twice the log-likelihood of each pair, offset to be positive inside the gate.
-
-    Offsets and `covariances` are along and across each track's heading.
-    """
-    gains = np.zeros((len(found), len(known)))
-    for j in range(len(known)):
-        xx, xy, yy = covariances[j, 0, 0], covariances[j, 0, 1], covariances[j, 1, 1]
-        determinant, cos, sin = xx * yy - xy * xy, known[j, 4], known[j, 5]
-        reach = known[j, 2] + known[j, 3] + math.sqrt(_GATE * (xx + yy))
-        for i in range(len(found)):
-            dx, dy = found[i, 0] - known[j, 0], found[i, 1] - known[j, 1]
-            if dx * dx + dy * dy > (reach + found[i, 2] + found[i, 3]) ** 2:
+def likelihoods(tracks: Array, boxes: FloatArray, labels: IntArray, noise: float) -> FloatArray:
+    """Return (N, tracks) twice the log-likelihood of each pair, offset to be positive in the gate."""
+    gains = np.zeros((len(boxes), len(tracks)))
+    for j in range(len(tracks)):
+        track = tracks[j]
+        along = track.covariance[0, 0] + noise**2 + (_WANDER * track.sides.real) ** 2
+        across = track.covariance[1, 0] + noise**2 + (_WANDER * track.sides.imag) ** 2
+        reach = abs(track.sides) + math.sqrt(_GATE * max(along, across))
+        for i in range(len(boxes)):
+            dx, dy = boxes[i, 0] - track.center.real, boxes[i, 1] - track.center.imag
+            length, width, yaw = boxes[i, 3], boxes[i, 4], boxes[i, 6]
+            if dx * dx + dy * dy > (reach + length + width) ** 2:
                 continue
-            length, width = found[i, 2], found[i, 3]
-            if abs(cos * found[i, 4] + sin * found[i, 5]) < math.sqrt(0.5):
-                length, width = width, length
-            x = _unexplained(cos * dx + sin * dy, length - known[j, 2])
-            y = _unexplained(cos * dy - sin * dx, width - known[j, 3])
-            cost = (yy * x * x - 2 * xy * x * y + xx * y * y) / determinant
-            cost += _SIZE_COST * (found[i, 6] - known[j, 6]) ** 2
-            cost += _LABEL_COST * (found[i, 7] != known[j, 7])
+            turn = (math.cos(yaw) + 1j * math.sin(yaw)) / track.heading
+            sides = width + 1j * length if abs(turn.imag) > abs(turn.real) else length + 1j * width
+            # Growing or shrinking at one end moves the centre too, which is no evidence.
+            offset, growth = (dx + 1j * dy) / track.heading, (sides - track.sides) / 2
+            cost = max(abs(offset.real) - abs(growth.real), 0.0) ** 2 / along
+            cost += max(abs(offset.imag) - abs(growth.imag), 0.0) ** 2 / across
+            cost += _SIZE_COST * math.log((abs(sides) + 0.1) / (abs(track.sides) + 0.1)) ** 2
+            cost += _LABEL_COST * (labels[i] != track.labels[0])
             if cost < _GATE:
-                gains[i, j] = _GATE - cost - math.log(determinant)
+                gains[i, j] = _GATE - cost - math.log(along * across)
     return gains
 
 
 @kernel
-def _unexplained(offset: float, growth: float) -> float:
-    """Take from an offset what a box's growing or shrinking at one end accounts for."""
-    return math.copysign(max(abs(offset) - abs(growth) / 2, 0.0), offset)
-
-
-@kernel
-def _take_nearest(
-    origins: FloatArray,
+def match_greedily(
+    tracks: Array,
+    boxes: FloatArray,
     labels: IntArray,
-    radii: FloatArray,
+    velocities: FloatArray,
     order: IntArray,
-    places: FloatArray,
-    place_labels: IntArray,
+    step: float,
 ) -> IntArray:
-    matches, taken = np.zeros(len(origins), np.int64), np.zeros(len(places), np.int64)
+    """CenterPoint's matching: in `order`, each box steps back by its velocity to the nearest track.
+
+    A track of another label must be twice as near. Returns each box's track, or -1.
+    """
+    rows, taken = np.zeros(len(boxes), np.int64), np.zeros(len(tracks), np.int64)
     for i in order:
-        nearest, least = -1, radii[i] ** 2
-        for j in range(len(places)):
-            squared = (origins[i, 0] - places[j, 0]) ** 2 + (origins[i, 1] - places[j, 1]) ** 2
-            squared *= 1 if labels[i] == place_labels[j] else 4
+        velocity = velocities[i, 0] + 1j * velocities[i, 1]
+        travel = step * velocity if math.isfinite(abs(velocity)) else 0j
+        origin = boxes[i, 0] + 1j * boxes[i, 1] - travel
+        rows[i], least = (
+            -1,
+            (min(max(boxes[i, 3], _MIN_RADIUS), _MAX_RADIUS) + abs(travel) / 2) ** 2,
+        )
+        for j in range(len(tracks)):
+            offset = origin - (tracks[j].center - step * tracks[j].velocity)
+            squared = (offset.real**2 + offset.imag**2) * (
+                1 if labels[i] == tracks[j].labels[0] else 4
+            )
             if squared < least and not taken[j]:
-                nearest, least = j, squared
-        matches[i] = nearest
-        if nearest >= 0:
-            taken[nearest] = 1
-    return matches
+                rows[i], least = j, squared
+        if rows[i] >= 0:
+            taken[rows[i]] = 1
+    return rows

@@ -1,12 +1,15 @@
-"""A constant-velocity Kalman filter on the ground plane. Functions change `tracks` in place."""
+"""A constant-velocity Kalman filter on the ground plane.
+
+Each track has one filter along its heading and one across it, so its uncertainty turns with it.
+"""
 
 from __future__ import annotations
 
-import numpy as np
+import math
 
-from det3d_core.arrays import Array, BoolArray, FloatArray
-from det3d_core.geometry.transform import Transform
-from det3d_core.tracking.tracks import heading_axes, norms, spread
+from det3d_core.arrays import Array, FloatArray, IntArray
+from det3d_core.jit import kernel
+from det3d_core.tracking.tracks import Track
 
 # Standard deviations of a new track's velocity along and across its heading, in m/s.
 _VEHICLE_SPEED = (10.0, 2.0)
@@ -29,81 +32,75 @@ _REST_TIME = 1.0
 """Seconds over which `rest` averages the centre."""
 
 
-def start(tracks: Array, position_noise: float, has_pose: bool) -> None:
-    """Set the uncertainty of new tracks, whose centre, size and yaw are filled in."""
-    speeds = np.where(_walks(tracks)[:, None], _WALKING_SPEED, _VEHICLE_SPEED)
-    tracks["covariance"][:, :2, :2] = position_noise**2 * np.eye(2)
-    tracks["covariance"][:, 2:, 2:] = spread(heading_axes(tracks["yaw"]), speeds)
-    tracks["rest"] = tracks["center"][:, :2]
-    if not has_pose:
-        doubt_ego_speed(tracks)
+@kernel
+def move(tracks: Array, new_from_old: FloatArray) -> None:
+    """Express the tracks in the frame that the sensor has moved to, given a (4, 4) matrix."""
+    m = new_from_old
+    x_axis, y_axis, z_axis = m[0, 0] + 1j * m[1, 0], m[0, 1] + 1j * m[1, 1], m[0, 2] + 1j * m[1, 2]
+    turn = x_axis / max(abs(x_axis), 1e-9)
+    for track in tracks:
+        x, y, behind = track.center.real, track.center.imag, track.rest - track.center
+        track.center = x * x_axis + y * y_axis + track.z * z_axis + m[0, 3] + 1j * m[1, 3]
+        track.z = m[2, 0] * x + m[2, 1] * y + m[2, 2] * track.z + m[2, 3]
+        track.rest = track.center + turn * behind
+        track.velocity *= turn
+        track.heading *= turn
 
 
-def doubt_ego_speed(tracks: Array) -> None:
-    """Allow for the velocities to be off by the sensor's own."""
-    tracks["covariance"][:, 2:, 2:] += _EGO_SPEED**2 * np.eye(2)
-
-
-def move(tracks: Array, new_from_old: Transform) -> None:
-    """Express the tracks in the frame that the sensor has moved to."""
-    turn = new_from_old.rotation[:2, :2]
-    behind = tracks["rest"] - tracks["center"][:, :2]
-    tracks["center"] = new_from_old.apply(tracks["center"])
-    tracks["rest"] = tracks["center"][:, :2] + behind @ turn.T
-    tracks["velocity"] = tracks["velocity"] @ turn.T
-    tracks["yaw"] += new_from_old.yaw
-    both = np.zeros((4, 4))
-    both[:2, :2] = both[2:, 2:] = turn
-    tracks["covariance"] = both @ tracks["covariance"] @ both.T
-
-
-def predict(tracks: Array, step: float, acceleration: float, has_pose: bool) -> None:
+@kernel
+def predict(
+    tracks: Array, step: float, acceleration: float, has_pose: bool, had_pose: bool
+) -> None:
     """Advance by `step` seconds. The noise is continuous, so the frame rate does not change it."""
-    transition = np.eye(4) + step * np.eye(4, k=2)
-    noise = np.diag([step**3 / 3] * 2 + [step] * 2)
-    noise += step**2 / 2 * (np.eye(4, k=2) + np.eye(4, k=-2))
-    power = np.where(_walks(tracks), _WALKING_AGILITY * acceleration, acceleration) ** 2
-    if not has_pose:
-        power += (_EGO_TURN * np.minimum(norms(tracks["center"]), _REACH)) ** 2
-    tracks["center"][:, :2] += step * tracks["velocity"]
-    moved = transition @ tracks["covariance"] @ transition.T
-    tracks["covariance"] = moved + power[:, None, None] * noise
+    for track in tracks:
+        track.center += step * track.velocity
+        power = (
+            acceleration * (_WALKING_AGILITY if track.sides.real < _WALKER_LENGTH else 1.0)
+        ) ** 2
+        if not has_pose:
+            power += (_EGO_TURN * min(abs(track.center), _REACH)) ** 2
+        c = track.covariance
+        for axis in range(2):
+            if has_pose != had_pose:
+                c[axis, 2] += _EGO_SPEED**2
+            c[axis, 0] += step * (2 * c[axis, 1] + step * (c[axis, 2] + step * power / 3))
+            c[axis, 1] += step * (c[axis, 2] + step * power / 2)
+            c[axis, 2] += step * power
 
 
-def correct(tracks: Array, centers: FloatArray, doubt: FloatArray, position_noise: float) -> None:
-    """Take in a measured (N, 3) centre for each track. `doubt` is (N, 2, 2) further covariance."""
-    noise = doubt + position_noise**2 * np.eye(2)
-    covariance = tracks["covariance"].copy()
-    innovation = (centers - tracks["center"])[:, :2, None]
-    flipped = innovation.transpose(0, 2, 1)
-    surprise = flipped @ _inverse(covariance[:, :2, :2] + noise) @ innovation
+@kernel
+def correct(tracks: Array, rows: IntArray, given: FloatArray, noise: float, has_pose: bool) -> None:
+    """Take in the `measured` centres. A detector's own (N, 3) velocities replace the filter's."""
+    for i in range(len(rows)):
+        track = tracks[rows[i]]
+        if track.hits == 1:
+            speeds = _WALKING_SPEED if track.sides.real < _WALKER_LENGTH else _VEHICLE_SPEED
+            for axis in range(2):
+                track.covariance[axis, 0] = noise**2
+                track.covariance[axis, 2] = speeds[axis] ** 2 + (0.0 if has_pose else _EGO_SPEED**2)
+        else:
+            offset = (track.measured - track.center) / track.heading
+            _correct_axis(track, 0, track.heading, offset.real, noise**2 + track.doubt.real**2)
+            _correct_axis(track, 1, 1j * track.heading, offset.imag, noise**2 + track.doubt.imag**2)
+        if math.isfinite(given[i, 0] + given[i, 1] + given[i, 2]):
+            track.center, track.velocity = track.measured, given[i, 0] + 1j * given[i, 1]
+
+        # A track moves once it has gone further lately than its size and its jitter explain.
+        settling = 1 - math.exp(-track.elapsed / _REST_TIME)
+        scatter = abs(track.measured - track.center) ** 2 + abs(track.doubt) ** 2
+        track.jitter += max(settling, 1 / track.hits) * (scatter - track.jitter)
+        track.rest += settling * (track.center - track.rest)
+        slack = noise + 0.1 * track.sides.real + 2 * math.sqrt(track.jitter)
+        track.moving = abs(track.center - track.rest) > slack
+
+
+@kernel
+def _correct_axis(track: Track, axis: int, direction: complex, offset: float, noise: float) -> None:
+    c = track.covariance
     # Partial views make centres jump. Doubting the position moves it and spares the velocity.
-    covariance[:, :2, :2] += (1 / _JUMP - 1 / np.maximum(surprise, _JUMP)) * innovation * flipped
-    gain = covariance[:, :, :2] @ _inverse(covariance[:, :2, :2] + noise)
-    change = (gain @ innovation)[:, :, 0]
-    covariance -= gain @ covariance[:, :2]
-    tracks["covariance"] = (covariance + covariance.transpose(0, 2, 1)) / 2
-    tracks["center"][:, :2] += change[:, :2]
-    tracks["center"][:, 2] = centers[:, 2]
-    tracks["velocity"] += change[:, 2:]
-    settling = -np.expm1(-tracks["unseen"] / _REST_TIME)
-    sample = norms(centers - tracks["center"]) ** 2 + doubt[:, 0, 0] + doubt[:, 1, 1]
-    tracks["jitter"] += np.maximum(settling, 1 / tracks["hits"]) * (sample - tracks["jitter"])
-    tracks["rest"] += settling[:, None] * (tracks["center"][:, :2] - tracks["rest"])
-
-
-def is_moving(tracks: Array, position_noise: float) -> BoolArray:
-    """Tell which tracks have gone further lately than their size and their jitter explain."""
-    travelled = norms(tracks["center"][:, :2] - tracks["rest"])
-    slack = position_noise + 0.1 * tracks["size"][:, 0] + 2 * np.sqrt(tracks["jitter"])
-    return np.asarray(travelled > slack)
-
-
-def _walks(tracks: Array) -> BoolArray:
-    return np.asarray(tracks["size"][:, 0] < _WALKER_LENGTH)
-
-
-def _inverse(matrices: FloatArray) -> FloatArray:
-    """Invert symmetric (N, 2, 2) matrices, several times faster than `np.linalg.inv`."""
-    determinants = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] ** 2
-    return np.asarray(matrices[:, ::-1, ::-1] * [[1, -1], [-1, 1]] / determinants[:, None, None])
+    position, both = max(c[axis, 0], offset**2 / _JUMP - noise), c[axis, 1]
+    total = position + noise
+    track.center += direction * (offset * position / total)
+    track.velocity += direction * (offset * both / total)
+    c[axis, 0], c[axis, 1] = position * noise / total, both * noise / total
+    c[axis, 2] -= both**2 / total

@@ -1,49 +1,46 @@
-"""The table of live tracks, a row a track. Everything is in the newest frame's coordinates."""
+"""The table of live tracks, a row a track, in the newest frame's coordinates.
+
+Vectors on the ground plane are complex numbers, x + iy, so a product turns them. A vector "in the
+box" has its real part along the track's heading and its imaginary part across it.
+"""
 
 from __future__ import annotations
 
+from typing import Any, TypeAlias
+
 import numpy as np
 
-from det3d_core.arrays import Array, FloatArray
+Track: TypeAlias = Any
+"""One row, as a kernel sees it."""
 
 TRACK = np.dtype(
     [
+        # Kept by `lifecycle`.
         ("id", np.int64),
-        ("center", np.float64, 3),  # Filtered.
-        ("velocity", np.float64, 2),
-        ("covariance", np.float64, (4, 4)),  # Of x, y, vx and vy.
-        ("rest", np.float64, 2),  # The centre, averaged over about the last second.
-        ("jitter", np.float64),  # Mean square of the detections' recent surprises, in m^2.
-        ("size", np.float64, 3),
-        ("yaw", np.float64),
-        ("heading_votes", np.float64, 4),  # For 0 to 3 quarter turns from the yaw.
-        ("labels", np.int64, 4),  # Candidates, the elected one first.
-        ("label_votes", np.float64, 4),
-        ("score", np.float64),  # Of the last detection.
         ("hits", np.int64),
-        ("evidence", np.float64),  # Log-odds that the object is real.
         ("misses", np.int64),  # Frames since the last hit.
         ("unseen", np.float64),  # Seconds since the last hit.
-        ("age", np.float64),  # Seconds since the first hit.
-    ]
+        ("elapsed", np.float64),  # Seconds between the last two hits.
+        ("age", np.float64),  # Seconds between the first hit and the last.
+        ("score", np.float64),  # Of the last detection.
+        ("evidence", np.float64),  # Log-odds that the object is real.
+        # Kept by `appearance`.
+        ("labels", np.int64, 4),  # Candidates, the elected one first.
+        ("label_votes", np.float64, 4),
+        ("heading", np.complex128),  # Of length 1.
+        ("heading_votes", np.float64, 4),  # For 0 to 3 quarter turns from the heading.
+        ("sides", np.complex128),  # Length and width.
+        ("height", np.float64),
+        ("z", np.float64),
+        ("measured", np.complex128),  # The centre, going by the last detection alone.
+        ("doubt", np.complex128),  # In the box: how far a misfit in size may have shifted that.
+        # Kept by `motion`.
+        ("center", np.complex128),
+        ("velocity", np.complex128),
+        ("covariance", np.float64, (2, 3)),  # Along and across: of position, of both, of velocity.
+        ("rest", np.complex128),  # The centre, averaged over about the last second.
+        ("jitter", np.float64),  # Mean square of the detections' recent scatter.
+        ("moving", np.bool_),
+    ],
+    align=True,
 )
-
-
-def heading_axes(yaws: FloatArray) -> FloatArray:
-    """Return (N, 2, 2) rotations, whose columns point along and across each heading."""
-    axes = np.empty((len(yaws), 2, 2))
-    axes[:, 0, 0] = axes[:, 1, 1] = np.cos(yaws)
-    axes[:, 1, 0] = np.sin(yaws)
-    axes[:, 0, 1] = -axes[:, 1, 0]
-    return axes
-
-
-def spread(axes: FloatArray, deviations: FloatArray) -> FloatArray:
-    """Return (N, 2, 2) covariances from (N, 2) standard deviations along and across `axes`."""
-    scaled = axes * deviations[:, None]
-    return np.asarray(scaled @ scaled.transpose(0, 2, 1))
-
-
-def norms(vectors: Array) -> FloatArray:
-    """Return the lengths of (N, 2 or more) vectors, seen from above."""
-    return np.asarray(np.hypot(vectors[:, 0], vectors[:, 1]))

@@ -96,7 +96,7 @@ def test_confirmation_by_hits():
 
 
 def test_confirmation_by_score_bridges_weak_frames_but_does_not_last():
-    frames = [[replace(CAR, score=score)] for score in (0.8, 0.8, 0.9, 0.2, 0.2, 0.2, 0.99)]
+    frames = [[replace(CAR, score=score)] for score in (0.8, 0.8, 0.95, 0.2, 0.2, 0.2, 0.99)]
     assert ids(follow(frames, TrackerConfig(confirm_score=0.5))) == [[], *[[0]] * 4, [], [0]]
 
 
@@ -176,7 +176,7 @@ def test_degenerate_input():
     results = follow([[flat, broken, CAR, CAR]] * 3)
     assert sorted(results[-1].track_ids) == [0, 1, 2]
     assert np.isfinite(results[-1].geometry).all()
-    with pytest.raises(InputError, match="finite stamp"):
+    with pytest.raises(InputError, match="time in seconds"):
         Tracker().update(Boxes(), np.nan)
 
 
