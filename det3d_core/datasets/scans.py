@@ -12,8 +12,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from det3d_core.arrays import FloatArray, IntArray
-from det3d_core.datasets.files import files_in as files_in
-from det3d_core.datasets.files import read_point_values as read_point_values
 from det3d_core.datasets.labels import Labels
 from det3d_core.datasets.sample import CameraView, Dataset, Sample, Sweep
 from det3d_core.geometry.boxes import NO_TRACK, Boxes
