@@ -7,6 +7,7 @@ sight, where the gaps on a surface seen at a grazing angle are widest.
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -20,6 +21,9 @@ from det3d_core.jit import kernel
 _LAYER = 0.1  # a column's heights are the bits of one integer, this many metres each
 _LAYERS = 62
 _CELLS_PER_RADIUS = 2
+_SPAN = range(-_CELLS_PER_RADIUS, _CELLS_PER_RADIUS + 1)
+# One half of a cell's neighbourhood: the other half's cells look back at it.
+_NEIGHBOURS = np.array([step for step in itertools.product(_SPAN, _SPAN) if step > (0, 0)])
 
 
 class ClusterConfig(Config):
@@ -60,8 +64,10 @@ def find_clusters(points: FloatArray, config: ClusterConfig, beam_gap: float = 0
         beam_gap: Radians between beams, by which the vertical gap grows with range.
     """
     cells, side = _cell_of_points(points, config.radius, config.radius_growth)
-    grid, column_of, columns = _columns(points, cells, side, config.vertical_gap, beam_gap)
-    roots = _connect(grid, columns, config.radius, config.radius_growth)
+    grid, firsts, column_of, columns = _columns(points, cells, side, config.vertical_gap, beam_gap)
+    roots = _connect(
+        grid, cells[firsts], _NEIGHBOURS @ (side, 1), columns, config.radius, config.radius_growth
+    )
     return Clusters(*_group(points, column_of, roots))
 
 
@@ -88,8 +94,8 @@ def _cell_of_points(points: FloatArray, radius: float, growth: float) -> tuple[I
 @kernel
 def _columns(
     points: FloatArray, cells: IntArray, side: int, vertical_gap: float, beam_gap: float
-) -> tuple[IntArray, IntArray, FloatArray]:
-    """Return the grid of column numbers, each point's column, and a row of facts a column.
+) -> tuple[IntArray, IntArray, IntArray, FloatArray]:
+    """Return the grid of columns, their first points, each point's column, and facts a column.
 
     A column keeps only its lowest unbroken run of points. The others get column -1.
     """
@@ -121,7 +127,7 @@ def _columns(
     for k in range(count):
         columns[k, _X] /= columns[k, _COUNT]
         columns[k, _Y] /= columns[k, _COUNT]
-    return grid.reshape(side, side), column_of, columns
+    return grid, firsts[:count], column_of, columns
 
 
 @kernel
@@ -143,29 +149,35 @@ def _lowest_run(layers: int, gap: int) -> tuple[int, int]:
 
 
 @kernel
-def _connect(grid: IntArray, columns: FloatArray, radius: float, growth: float) -> IntArray:
+def _connect(
+    grid: IntArray,
+    cells: IntArray,
+    offsets: IntArray,
+    columns: FloatArray,
+    radius: float,
+    growth: float,
+) -> IntArray:
     """Return the root of each column, after joining those that are close in plan and height."""
     parents = np.arange(len(columns))
     warped = np.empty((len(columns), 2), np.float32)
     for k in range(len(columns)):
         reach = radius + growth * math.sqrt(columns[k, _X] ** 2 + columns[k, _Y] ** 2)
         warped[k, 0], warped[k, 1] = columns[k, _X] / reach, columns[k, _Y] / reach
-    span = _CELLS_PER_RADIUS
-    for row in range(span, len(grid) - span):
-        for place in range(span, len(grid) - span):
-            a = grid[row, place]
-            if a < 0:
-                continue
-            for down in range(span + 1):
-                for across in range(-span if down else 1, span + 1):
-                    b = grid[row + down, place + across]
-                    if b < 0:
-                        continue
-                    apart = (warped[a, 0] - warped[b, 0]) ** 2 + (warped[a, 1] - warped[b, 1]) ** 2
-                    low = max(columns[a, _LOW], columns[b, _LOW])
-                    high = min(columns[a, _HIGH], columns[b, _HIGH])
-                    if apart <= 1 and low - high <= columns[a, _GAP]:
-                        parents[_root(parents, b)] = _root(parents, a)
+    neighbours = np.empty(len(offsets) + 1, np.int32)
+    for a in range(len(columns)):
+        count = 0
+        for offset in offsets:
+            neighbours[count] = grid[cells[a] + offset]
+            count += neighbours[count] >= 0
+        root = _root(parents, a)
+        for b in neighbours[:count]:
+            apart = (warped[a, 0] - warped[b, 0]) ** 2 + (warped[a, 1] - warped[b, 1]) ** 2
+            low = max(columns[a, _LOW], columns[b, _LOW])
+            high = min(columns[a, _HIGH], columns[b, _HIGH])
+            if (parents[b] != root) & (apart <= 1) & (low - high <= columns[a, _GAP]):
+                other = _root(parents, b)
+                root, other = min(root, other), max(root, other)
+                parents[other] = parents[b] = root
     for k in range(len(parents)):
         parents[k] = _root(parents, k)
     return parents

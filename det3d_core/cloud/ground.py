@@ -107,11 +107,8 @@ def estimate_ground(xyz: ArrayLike, config: GroundConfig | None = None) -> Groun
     lows, rises = grid.summarise_cells(levelled, cells)
     standing = rises > _STANDING
     surface = fit_surface(lows, standing, config.max_step, config.max_slope)
-    # A thinner layer under objects leaves them their wheels and feet.
-    limits = np.full(grid.CELLS + 1, config.thickness, np.float32)
-    limits[:-1][standing.ravel()] = config.thickness / 2
-    floors = grid.interpolate(surface, rings, sectors)
-    heights, mask = grid.measure_heights(levelled, floors, cells, limits, _DEPTH)
+    heights = grid.heights_over(levelled, grid.interpolate(surface, rings, sectors))
+    mask = grid.ground_mask(heights, cells, standing, config.thickness, _DEPTH)
     return Ground(mask, heights, levelled, level_from_cloud, plane is not None, surface, sectors)
 
 

@@ -81,8 +81,8 @@ def summarise_cells(points: FloatArray, cells: IntArray) -> tuple[FloatArray, Fl
     """
     lows = np.full(CELLS + 1, np.inf, np.float32)
     for i in range(len(cells)):
-        if points[i, 2] < lows[cells[i]]:
-            lows[cells[i]] = points[i, 2]
+        z, low = points[i, 2], lows[cells[i]]
+        lows[cells[i]] = z if z < low else low
     # One integer holds a cell's count in its upper half and its summed rises in the lower.
     sums, rises = np.zeros(CELLS + 1, np.int64), np.zeros(CELLS + 1, np.float32)
     for i in range(len(cells)):
@@ -118,14 +118,24 @@ def interpolate(surface: FloatArray, rings: FloatArray, sectors: FloatArray) -> 
 
 
 @fast_kernel
-def measure_heights(
-    points: FloatArray, floors: FloatArray, cells: IntArray, limits: FloatArray, depth: float
-) -> tuple[FloatArray, BoolArray]:
-    """Return heights over `floors`, and which lie between `-depth` and their cell's limit."""
-    heights, mask = np.empty(len(cells), np.float32), np.empty(len(cells), np.bool_)
+def heights_over(points: FloatArray, floors: FloatArray) -> FloatArray:
+    """Turn (N,) ground levels, in place, into the heights of (N, 3) points over them."""
     flat = points.reshape(-1)
+    for i in range(len(floors)):
+        floors[i] = flat[3 * i + 2] - floors[i]
+    return floors
+
+
+@fast_kernel
+def ground_mask(
+    heights: FloatArray, cells: IntArray, standing: BoolArray, thickness: float, depth: float
+) -> BoolArray:
+    """Return which points are ground. Under objects the layer is half as thick, to spare feet."""
+    mask, occupied = np.empty(len(cells), np.bool_), standing.reshape(-1)
+    low, middle, high = np.float32(-depth), np.float32(thickness / 2), np.float32(thickness)
     for i in range(len(cells)):
-        heights[i] = flat[3 * i + 2] - floors[i]
+        mask[i] = (heights[i] > low) & (heights[i] < high)
     for i in range(len(cells)):
-        mask[i] = (heights[i] > np.float32(-depth)) & (heights[i] < limits[cells[i]])
-    return heights, mask
+        if mask[i] & (heights[i] >= middle):
+            mask[i] = cells[i] == CELLS or not occupied[cells[i]]
+    return mask

@@ -17,11 +17,11 @@ from det3d_core.jit import fast_kernel, kernel
 
 Criterion = Literal["area", "closeness", "variance", "combined"]
 # The powers to which a criterion raises area, distance from the edges, and its variance.
-_POWERS: dict[Criterion, tuple[float, float, float]] = {
-    "area": (1.0, 0.0, 0.0),
-    "closeness": (0.0, 1.0, 0.0),
-    "variance": (0.0, 0.0, 1.0),
-    "combined": (3.0, 1.0, 1.0),
+_POWERS: dict[Criterion, tuple[int, int, int]] = {
+    "area": (1, 0, 0),
+    "closeness": (0, 1, 0),
+    "variance": (0, 0, 1),
+    "combined": (3, 1, 1),
 }
 _MAX_POINTS = 96  # the search sees a sample, so that no cluster can take long
 _BODY = 0.55  # of a cluster's height
@@ -46,7 +46,7 @@ def fit_rectangles(points: FloatArray, starts: IntArray, criterion: Criterion) -
 
 
 @kernel
-def _fit_all(points: FloatArray, starts: IntArray, powers: tuple[float, ...]) -> FloatArray:
+def _fit_all(points: FloatArray, starts: IntArray, powers: tuple[int, ...]) -> FloatArray:
     rectangles = np.empty((len(starts) - 1, 5))
     x, y = np.empty(_MAX_POINTS, np.float32), np.empty(_MAX_POINTS, np.float32)
     for k in range(len(rectangles)):
@@ -79,7 +79,7 @@ def _sample(cluster: FloatArray, x: FloatArray, y: FloatArray) -> int:
 
 
 @kernel
-def _search(x: FloatArray, y: FloatArray, body: int, powers: tuple[float, ...]) -> float:
+def _search(x: FloatArray, y: FloatArray, body: int, powers: tuple[int, ...]) -> float:
     step = math.pi / 2 / _COARSE_STEPS
     # Starting from the line of sight makes the search turn with the cloud.
     best, least = math.atan2(y.sum(), x.sum()), np.inf
@@ -87,8 +87,7 @@ def _search(x: FloatArray, y: FloatArray, body: int, powers: tuple[float, ...]) 
     for _ in range(_REFINEMENTS + 1):
         for trial in range(count):
             area, distance, variance = _misfits(x, y, body, first + trial * stride)
-            cost = powers[0] * math.log(area) + powers[1] * math.log(distance)
-            cost += powers[2] * math.log(variance)
+            cost = area ** powers[0] * distance ** powers[1] * variance ** powers[2]
             if cost < least:
                 best, least = first + trial * stride, cost
         step /= 2
@@ -99,7 +98,7 @@ def _search(x: FloatArray, y: FloatArray, body: int, powers: tuple[float, ...]) 
 @fast_kernel
 def _misfits(x: FloatArray, y: FloatArray, body: int, yaw: float) -> tuple[float, float, float]:
     """Return the area, the harmonic mean distance from the L, and the two arms' variance."""
-    cos, sin = np.float32(math.cos(yaw)), np.float32(math.sin(yaw))
+    cos, sin = math.cos(np.float32(yaw)), math.sin(np.float32(yaw))
     u_min = u_max = cos * x[0] + sin * y[0]
     v_min = v_max = cos * y[0] - sin * x[0]
     for i in range(len(x)):

@@ -18,7 +18,7 @@ _ROWS = 160
 _ROW_SLOPE = 0.006  # rise over run that one row spans
 _HORIZON = 100  # the row of level rays
 _MIRRORED = -0.25  # a return under this height came round by a glossy surface
-_MAX_COLUMNS = 28  # a probe looks at a sample, so that no volume can take long
+_MAX_COLUMNS = 24  # a probe looks at a sample, so that no volume can take long
 _FULL_PASSAGE = 0.6  # metres inside a volume from which a ray counts as wholly passed
 
 
@@ -37,22 +37,28 @@ class Rays:
     Attributes:
         points: (N, 3) float32 in the level frame.
         image: (columns, rows) indices into `points`, or -1.
+        beam_gap: The usual angle between beams just under the horizon, in radians.
+        steepest: The fall over run of the lowest beam. What lies under it cannot be seen.
     """
 
     points: FloatArray
     height: float
     image: IntArray
+    beam_gap: float
+    steepest: float
 
     @classmethod
     def cast(cls, ground: Ground, height: float) -> Rays:
         """Index the points over `ground` by direction."""
         image = _project(ground.levelled, ground.heights, ground.sectors, height)
-        return cls(ground.levelled, height, image)
+        gap, lowest = _beam_rows(image)
+        return cls(
+            ground.levelled, height, image, gap * _ROW_SLOPE, (_HORIZON - lowest) * _ROW_SLOPE
+        )
 
-    def beam_gap(self) -> float:
-        """Return the usual angle between beams just under the horizon, in radians."""
-        gaps = np.cumsum(_row_gaps(self.image))
-        return _ROW_SLOPE * max(1, int(np.searchsorted(gaps, 0.6 * gaps[-1])))
+    def unseen_height(self, distances: FloatArray) -> FloatArray:
+        """Return how much of an object's foot can escape the beams at each distance."""
+        return np.maximum(self.beam_gap * distances, self.height - self.steepest * distances)
 
     def probe(self, poses: FloatArray, volumes: FloatArray) -> RayCounts:
         """Count rays in K groups of V boxes. One sample of rays serves a whole group.
@@ -88,16 +94,28 @@ def _project(
 
 
 @kernel
-def _row_gaps(image: IntArray) -> IntArray:
-    counts = np.zeros(_ROWS, np.int64)
+def _beam_rows(image: IntArray) -> tuple[int, int]:
+    """Return the usual number of rows between beams, and the usual lowest row."""
+    gaps, lowest = np.zeros(_ROWS, np.int64), np.zeros(_ROWS, np.int64)
     for column in range(0, _COLUMNS, 8):
         last = -1
-        for row in range(_HORIZON - 25, _HORIZON + 8):
+        for row in range(_HORIZON + 8):
             if image[column, row] >= 0:
-                if last >= 0:
-                    counts[row - last] += 1
+                if last < 0:
+                    lowest[row] += 1
+                elif last >= _HORIZON - 25:
+                    gaps[row - last] += 1
                 last = row
-    return counts
+    return max(_quantile(gaps, 0.6), 1), _quantile(lowest, 0.5)
+
+
+@kernel
+def _quantile(histogram: IntArray, share: float) -> int:
+    index, left = 0, share * histogram.sum() - histogram[0]
+    while left > 0:
+        index += 1
+        left -= histogram[index]
+    return index
 
 
 @kernel

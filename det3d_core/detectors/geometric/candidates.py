@@ -12,6 +12,7 @@ import numpy as np
 
 from det3d_core.arrays import FloatArray, IntArray
 from det3d_core.cloud.cluster import Clusters
+from det3d_core.cloud.rays import Rays
 from det3d_core.jit import kernel
 
 _DIRECTIONS = 16
@@ -20,14 +21,14 @@ _COS, _SIN = np.cos(_ANGLES).astype(np.float32), np.sin(_ANGLES).astype(np.float
 _MAX_POINTS = 64
 _CAR = (5.2, 2.2, 2.3)  # the largest length, width and height
 _TRUCK = (13.0, 3.0, 4.2)
-_MAX_TOP, _MAX_BOTTOM, _MAX_RADIUS = 4.5, 1.6, 10.0  # of any object
+_MAX_TOP, _MAX_CLEARANCE, _MAX_RADIUS = 4.5, 1.0, 10.0  # of any object
 _MAX_GAP = 2.4  # metres, along the line of sight
 _MAX_SHADOW = 0.8  # metres, across it
 _SPECK = 5  # times fewer points than its neighbour
 _MAX_NEIGHBOURS = 8  # pairs a cluster on average, which bounds the work in a thicket
 
 
-def find_candidates(clusters: Clusters, min_points: int) -> Clusters:
+def find_candidates(clusters: Clusters, min_points: int, rays: Rays) -> Clusters:
     """Return the clusters of an object's size, then each union of them that could be one vehicle.
 
     Those of fewer than `min_points` points are left out, but still count as fragments.
@@ -38,7 +39,8 @@ def find_candidates(clusters: Clusters, min_points: int) -> Clusters:
     by_x = by_x[(sized & (facts[:, _BOTTOM] < _CAR[2]))[by_x]]
     pairs, gaps = _close_pairs(outlines, facts, by_x)
     groups = _join(outlines, facts, pairs[np.argsort(gaps, kind="stable")])
-    sizes, standing = np.diff(clusters.starts), facts[:, _BOTTOM] < _MAX_BOTTOM
+    sizes = np.diff(clusters.starts)
+    standing = facts[:, _BOTTOM] < _MAX_CLEARANCE + rays.unseen_height(facts[:, _NEAR])
     group_sizes = np.bincount(groups, sizes, len(groups)).astype(np.int64)
     is_union = (group_sizes > sizes) & (group_sizes >= min_points)
     is_union &= np.bincount(groups, standing, len(groups)) > 0

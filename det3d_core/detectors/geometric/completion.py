@@ -22,6 +22,7 @@ _USUAL_SIZES = np.array([(1.45, 4.0, 1.7), (2.1, 4.9, 1.9), (2.7, 6.0, 2.2), (3.
 # Rows of: whether the cluster's length is the vehicle's width; growth along x; growth along y.
 # Growth is 1 for away from the sensor, -1 for towards it and 0 for both ways.
 _OPTIONS = np.array(list(itertools.product((0, 1), (1, 0, -1), (1, 0, -1))))
+_BODY_SHARE = 0.65  # of the rays that a vehicle stops, about this many are stopped by the body
 _SKIN = 0.25  # metres by which a body is rounder than its box
 # Shares of the height. Rays pass under the sill, and over the bonnet or through windows.
 _SILL, _WAIST = 0.24, 0.52
@@ -52,12 +53,12 @@ def complete_vehicles(shapes: Shapes, rays: Rays) -> Vehicles:
     centers, sizes, costs = _options(shapes, heights)
     sill, waist = _SILL * heights[:, None], _WAIST * heights[:, None]
     core = slabs(centers, sizes / 2 - _SKIN, sill, waist)
-    hull = slabs(centers, sizes / 2 + 0.05, sill, waist)
+    hull = slabs(centers, sizes / 2 + 0.05, sill, heights[:, None] + 0.05)
     poses = shapes.poses()
     counts = rays.probe(poses, np.concatenate([core, hull], axis=1))
     passed = counts.passed[:, : len(_OPTIONS)]
     stopped, hidden = counts.stopped[:, len(_OPTIONS) :], counts.hidden[:, len(_OPTIONS) :]
-    porosity = passed / (passed + stopped + 2)
+    porosity = passed / (passed + _BODY_SHARE * stopped + 2)
     visibility = (passed + stopped + 1) / (passed + stopped + hidden + 1)
     option = (costs + porosity + 0.1 * (1 - visibility)).argmin(axis=1)
     best = np.arange(len(option)), option

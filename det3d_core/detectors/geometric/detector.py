@@ -17,6 +17,8 @@ from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.points import PointCloud
 from det3d_core.jit import kernel
 
+_LARGE_BLOCK = 16 << 20
+_RESOLUTION = 0.06  # a point this near to the one before it adds nothing
 _CEILING = 5.2  # higher points say nothing more about what stands on the ground
 _FLATTEST_VIEW = 0.045  # radians; every sensor sees most of its ground more steeply
 
@@ -29,6 +31,9 @@ class GeometricDetector(Detector):
 
     def __init__(self, config: GeometricConfig | None = None) -> None:
         self.config = config or GeometricConfig()
+        # Once glibc has freed a block this large, it keeps smaller ones for reuse instead of
+        # returning them to the system, and a scan no longer pays for a thousand page faults.
+        np.empty(_LARGE_BLOCK, np.uint8)
 
     def _detect(self, cloud: PointCloud, min_score: float) -> Boxes:
         ground = estimate_ground(cloud.xyz, self.config.ground)
@@ -60,11 +65,9 @@ class GeometricDetector(Detector):
         points = _obstacle_points(
             ground.levelled, ground.heights, ground.mask, config.min_height, config.max_range, crop
         )
-        beam_gap = rays.beam_gap()
-        clusters = find_clusters(points, config.cluster, beam_gap)
-        shapes = measure(
-            find_candidates(clusters, config.min_points), ground, config.criterion, beam_gap
-        )
+        clusters = find_clusters(points, config.cluster, rays.beam_gap)
+        candidates = find_candidates(clusters, config.min_points, rays)
+        shapes = measure(candidates, ground, rays, config.criterion)
         return shapes.select(~_is_ego(shapes, height)) if ego.automatic else shapes, rays
 
 
@@ -80,12 +83,15 @@ def _obstacle_points(
     """Return (M, 3) x, y and height of the points that can belong to objects."""
     points = np.empty((len(heights), 3), np.float32)
     count = 0
+    last_x = last_y = last_height = np.float32(np.inf)
     for i in range(len(heights)):
-        x, y = levelled[i, 0], levelled[i, 1]
-        if (min_height < heights[i]) & (heights[i] < _CEILING) & ~is_ground[i]:
-            cropped = crop[0] < x < crop[1] and crop[2] < y < crop[3]
-            if not cropped and x * x + y * y < max_range**2:
-                points[count, 0], points[count, 1], points[count, 2] = x, y, heights[i]
+        x, y, height = levelled[i, 0], levelled[i, 1], heights[i]
+        if (min_height < height) & (height < _CEILING) & ~is_ground[i]:
+            cropped = (crop[0] < x) & (x < crop[1]) & (crop[2] < y) & (y < crop[3])
+            step = (x - last_x) ** 2 + (y - last_y) ** 2 + (height - last_height) ** 2
+            if (step > _RESOLUTION**2) & ~cropped & (x * x + y * y < max_range**2):
+                points[count, 0], points[count, 1], points[count, 2] = x, y, height
+                last_x, last_y, last_height = x, y, height
                 count += 1
     return points[:count]
 
@@ -100,6 +106,7 @@ def _origin_is_sensor(ground: Ground) -> bool:
 
 
 def _is_ego(shapes: Shapes, sensor_height: float) -> BoolArray:
-    """Roof, bonnet and mirrors: close by, under the sensor, and with no foot on the ground."""
-    near = shapes.distance < 1.6 * sensor_height
-    return near & (shapes.top < sensor_height + 0.2) & (shapes.bottom > 0.5)
+    """The roof right under the sensor, and small flat things around it: bonnet, boot, mirrors."""
+    afloat = (shapes.bottom > 0.5) & (shapes.top < sensor_height + 0.2)
+    slight = (shapes.length < 2.4) & (shapes.top - shapes.bottom < 0.55)
+    return afloat & (shapes.distance < np.where(slight, 2.0, 0.7) * sensor_height)

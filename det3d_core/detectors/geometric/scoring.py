@@ -36,11 +36,12 @@ def by_borders(covered: FloatArray, flanked: FloatArray) -> FloatArray:
 
 def by_completion(vehicles: Vehicles) -> FloatArray:
     """Return (2, K) factors for `VEHICLES`, which are opaque below the windows."""
+    whole_side = _ramp(vehicles.seen_length, 2.2, 3.4, 0.0)
     car = (
-        _ramp(vehicles.seen_width, 0.2, 1.2, 0.3)
+        _at_least(_ramp(vehicles.seen_width, 0.2, 1.2, 0.3), whole_side)
         * _ramp(vehicles.seen_width, 2.8, 2.1, 0.0)
         * _ramp(vehicles.porosity, 0.55, 0.1, 0.0)
-        * _ramp(vehicles.visibility, 0.1, 0.55, 0.2)
+        * _ramp(vehicles.visibility, 0.15, 0.65, 0.2)
         * _ramp(vehicles.crowding, 0.5, 0.05, 0.1)
     )
     # A truck's side alone is a wall, and so, half the time, is its end.
@@ -70,14 +71,23 @@ def _car(shapes: Shapes) -> FloatArray:
     sheer = np.where((shapes.length < 2.2) & (shapes.top > 1.3), 0.6, 0.3 + 0.55 * block)
     cabin = _ramp(shapes.setback, 0.0, 0.28, 0.0)
     cabin *= _ramp(shapes.taper * shapes.length, 4.8, 3.3, 0.0)
+    # From the side, and from low down, the outline alone shows the cabin.
+    side = _ramp(shapes.length, 2.2, 3.4, 0.0)
+    outline = side * _ramp(shapes.taper, 0.25, 0.4, 0.0) * _ramp(shapes.taper, 0.8, 0.65, 0.0)
+    outline *= _ramp(shapes.roughness, 0.15, 0.07, 0.0) * _ramp(shapes.top, 1.15, 1.3, 0.0)
+    thin = side * (1 - _ramp(shapes.width, 0.2, 1.2, 0.0)) * (1 - outline)
+    # With the sills out of sight, the lowest points lie on the bonnet and not on a face.
+    sills_hidden = _ramp(shapes.bottom, 0.35, 0.7, 0.0)
     return (
         _ramp(shapes.likely_top, 0.7, 1.35, 0.0)
         * _ramp(shapes.top, 2.8, 2.1, 0.0)
         * _ramp(shapes.clearance, 1.0, 0.35, 0.0)
         * _ramp(shapes.length, 0.6, 1.5, 0.0)
         * _ramp(shapes.length, 6.5, 5.2, 0.0)
-        * _ramp(shapes.roughness, 0.6, 0.25, 0.2)
-        * _at_least(cabin, sheer)
+        * (1 - 0.7 * thin)
+        * _at_least(_ramp(shapes.roughness, 0.7, 0.3, 0.2), 0.7 * sills_hidden)
+        * _at_least(np.maximum(cabin, 0.8 * outline), sheer)
+        * _at_least(_ramp(shapes.head, 0.2, 0.6, 0.0), _ramp(shapes.top, 1.65, 1.45, 0.4))
         * _support(shapes, 12)
     )
 

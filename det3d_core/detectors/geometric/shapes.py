@@ -11,6 +11,7 @@ from det3d_core.arrays import Array, FloatArray, IntArray
 from det3d_core.cloud.cluster import Clusters
 from det3d_core.cloud.ground import Ground
 from det3d_core.cloud.lshape import Criterion, fit_rectangles
+from det3d_core.cloud.rays import Rays
 from det3d_core.jit import kernel
 
 _MAX_POINTS = 200
@@ -66,14 +67,15 @@ class Shapes(NamedTuple):
         return Shapes(*np.ascontiguousarray(np.array(self)[:, which]))
 
 
-def measure(clusters: Clusters, ground: Ground, criterion: Criterion, beam_gap: float) -> Shapes:
-    """Fit and describe every cluster. `beam_gap` is in radians."""
+def measure(clusters: Clusters, ground: Ground, rays: Rays, criterion: Criterion) -> Shapes:
+    """Fit and describe every cluster."""
     rectangles = fit_rectangles(clusters.points, clusters.starts, criterion)
     floors = ground.level_elevation(rectangles[:, :2])
     distances = np.hypot(rectangles[:, 0], rectangles[:, 1])
     facts = _describe_all(clusters.points, clusters.starts, rectangles).T
-    gaps, counts = beam_gap * distances, np.diff(clusters.starts)
-    derived = floors, distances, counts, gaps, facts[1] + gaps / 2, facts[0] - gaps
+    gaps, counts = rays.beam_gap * distances, np.diff(clusters.starts)
+    clearances = facts[0] - rays.unseen_height(distances)
+    derived = floors, distances, counts, gaps, facts[1] + gaps / 2, clearances
     return Shapes(*np.array([*rectangles.T, *derived, *facts]))
 
 
@@ -87,7 +89,7 @@ def _describe_all(points: FloatArray, starts: IntArray, rectangles: FloatArray) 
             bottom, top = min(bottom, cluster[i, 2]), max(top, cluster[i, 2])
         facts[k, 0], facts[k, 1] = bottom, top
         facts[k, 2], facts[k, 3] = _across_sight(cluster, rectangles[k], bottom, top)
-        facts[k, 4] = _across_sight(cluster, rectangles[k], 0.5 * top, 0.85 * top)[0]
+        facts[k, 4] = _across_sight(cluster, rectangles[k], 0.6 * top, 0.88 * top)[0]
         facts[k, 5] = _across_sight(cluster, rectangles[k], top - _HEAD, top)[0]
         facts[k, 6], facts[k, 7], facts[k, 8] = _profile(cluster, rectangles[k], bottom, top)
     return facts

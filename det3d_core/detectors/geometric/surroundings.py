@@ -41,7 +41,7 @@ def blocked_borders(shapes: Shapes, rays: Rays) -> tuple[FloatArray, FloatArray]
     turn = shapes.yaw - poses[:, 3]
     depth = (shapes.length * np.abs(np.cos(turn)) + shapes.width * np.abs(np.sin(turn))) / 2
     excess = np.maximum(shapes.top - rays.height, 0)
-    crest = shapes.top + excess * depth / np.maximum(shapes.distance - depth, 1) + 0.05
+    crest = shapes.top + excess * (depth + _DEPTH) / np.maximum(shapes.distance - depth, 1) + 0.05
     left, right = shapes.offset + shapes.breadth / 2, shapes.offset - shapes.breadth / 2
     reach, chest = 0.35 + 0.006 * shapes.distance, 0.6 * shapes.top
     far = np.full(len(poses), _DEPTH)
