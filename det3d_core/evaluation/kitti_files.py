@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from det3d_core.datasets.files import files_in
 from det3d_core.datasets.kitti_labels import COLUMNS, KittiObjects, read_objects
 from det3d_core.datasets.kitti_object import KittiObjectDataset
 from det3d_core.datasets.opening import open_dataset
-from det3d_core.datasets.scans import files_in
 from det3d_core.datasets.splits import choose_listed, read_split, split_files
 from det3d_core.datasets.table import Table
 from det3d_core.errors import InputError

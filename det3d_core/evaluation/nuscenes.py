@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from det3d_core.arrays import FloatArray, IntArray
+from det3d_core.arrays import BoolArray, FloatArray, IntArray
 from det3d_core.evaluation.matching import (
     Pool,
     match_greedily,
@@ -59,7 +59,8 @@ class NuScenesFrame:
         reach = np.array([CLASS_RANGES.get(label, 0.0) for label in boxes.labels.tolist()])
         near = np.linalg.norm((boxes.centers - self.ego)[:, :2], axis=1) < reach
         racked = box_of_points(boxes.centers, self.racks.geometry) >= 0
-        return boxes[near & ~(racked & np.isin(boxes.labels, ("bicycle", "motorcycle")))]
+        kept: BoolArray = near & ~(racked & np.isin(boxes.labels, ("bicycle", "motorcycle")))
+        return boxes[kept]
 
 
 def score_nuscenes(frames: Sequence[NuScenesFrame]) -> Scores:

@@ -9,9 +9,9 @@ import numpy as np
 
 from det3d_core.arrays import IntArray
 from det3d_core.datasets.documents import read_json
+from det3d_core.datasets.files import files_in, read_point_values
 from det3d_core.datasets.labels import class_name
 from det3d_core.datasets.sample import Dataset
-from det3d_core.datasets.scans import files_in, read_point_values
 from det3d_core.errors import InputError
 from det3d_core.evaluation.results import choose_frames
 from det3d_core.evaluation.scores import Scores, Table
@@ -34,7 +34,7 @@ def score_points(frames: Iterable[tuple[IntArray, IntArray]], classes: Sequence[
     if not points.any():
         raise InputError("No point has a label. Choose a data set and split with point labels.")
     ious = 100 * correct / np.maximum(points + confusion.sum(axis=0) - correct, 1)
-    rows = [(classes[i], float(ious[i]), int(points[i])) for i in np.flatnonzero(points)]
+    rows = [(classes[i], float(ious[i]), int(points[i])) for i in range(size) if points[i]]
     mean, accuracy = float(ious[points > 0].mean()), 100 * float(correct.sum() / points.sum())
     entries = {name: {"iou": iou, "points": count} for name, iou, count in rows}
     table = Table(f"accuracy {accuracy:.2f}", ("class", "IoU", "points"), [*rows, ("mean", mean)])

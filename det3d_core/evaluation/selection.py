@@ -26,14 +26,23 @@ class PlainConfig(Config):
     """What counts as a match, and which objects count."""
 
     match: Literal["distance", "bev", "3d"] = Field(
-        "distance", description="Match by centre distance from above, bird's-eye IoU or 3D IoU."
+        default="distance",
+        description="Match by centre distance from above, bird's-eye IoU or 3D IoU.",
     )
     threshold: float | None = Field(
-        None, gt=0, description="The greatest distance (default 2 m) or the least IoU (0.5)."
+        default=None,
+        gt=0,
+        description="The greatest distance (default 2 m) or the least IoU (0.5).",
     )
-    max_range: float | None = Field(None, gt=0, description="Metres from the sensor, from above.")
-    min_points: int = Field(0, ge=0, description="Labels that hold fewer points are ignored.")
-    classes: tuple[str, ...] = Field((), description="Those to score. Default: all in the labels.")
+    max_range: float | None = Field(
+        default=None, gt=0, description="Metres from the sensor, from above."
+    )
+    min_points: int = Field(
+        default=0, ge=0, description="Labels that hold fewer points are ignored."
+    )
+    classes: tuple[str, ...] = Field(
+        default=(), description="Those to score. Default: all in the labels."
+    )
 
     @model_validator(mode="after")
     def _check_overlap(self) -> PlainConfig:

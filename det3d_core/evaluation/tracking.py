@@ -45,7 +45,8 @@ def score_sequences(
     settings = {"THRESHOLD": threshold, "PRINT_CONFIG": False}
     figures = {}
     for name, stream in classes.items():
-        sequences, values = list(stream), {}
+        sequences = list(stream)
+        values: dict[str, Any] = {}
         for metric in (HOTA(), CLEAR(settings), Identity(settings)):
             values |= metric.combine_sequences(
                 dict(enumerate(map(metric.eval_sequence, sequences)))

@@ -63,7 +63,7 @@ def _sample(
     for step, cutoff in enumerate(_CUTOFFS):
         made = _match_optimally(pairs.select(scores[pairs.detections] >= cutoff), truths.frames)
         errors = wrap_angle(truths.boxes.yaws[made.truths] - found.boxes.yaws[made.detections])
-        correct, offered = len(errors), max(np.count_nonzero(scores >= cutoff), 1)
+        correct, offered = len(errors), max(int((scores >= cutoff).sum()), 1)
         weighted = (1 - np.abs(errors) / np.pi).sum()
         for sample, required in zip(samples, levels.values(), strict=True):
             # A harder label is not missed, but finding it still counts.

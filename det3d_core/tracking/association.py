@@ -24,7 +24,7 @@ _MIN_RADIUS, _MAX_RADIUS = 1.0, 5.5
 
 @kernel
 def likelihoods(tracks: Array, boxes: FloatArray, labels: IntArray, noise: float) -> FloatArray:
-    """Return (N, tracks) twice the log-likelihood of each pair, offset to be positive in the gate."""
+    """Return (N, tracks) doubled log-likelihoods, offset to be positive inside the gate."""
     gains = np.zeros((len(boxes), len(tracks)))
     for j in range(len(tracks)):
         track = tracks[j]

@@ -23,6 +23,9 @@ _DOUBT = 2.0
 _MEMORY = 2.0
 """Seconds over which evidence fades."""
 
+_CAR_AREA = 6.5
+"""The diagonal times the height of a typical car, in square metres."""
+
 _NEAR = 10.0
 """Metres within which more points make a detector no surer."""
 
@@ -65,14 +68,15 @@ def count_hits(tracks: Array, count: int, rows: IntArray, next_id: int) -> int:
 
 @kernel
 def weigh(tracks: Array, rows: IntArray, scores: FloatArray, neutral: float, at: float) -> None:
-    """Add each score to its track's evidence, where `neutral` at the range `at` adds nothing."""
+    """Add each score to its track's evidence, where `neutral` for a car `at` metres is nil."""
     for i in range(len(rows)):
         track = tracks[rows[i]]
         track.score = scores[i]
         if neutral > 0:
             score = min(max(scores[i], 1e-6), 1 - 1e-6)
-            # The points on an object thin out with the square of its range, and its odds with them.
-            allowance = (max(abs(track.center), _NEAR) / at) ** 2 if at > 0 else 1.0
+            # A detector's odds go with the points on an object: its area over its range squared.
+            area = max(abs(track.sides) * track.height / _CAR_AREA, 0.01)
+            allowance = (max(abs(track.center), _NEAR) / at) ** 2 / area if at > 0 else 1.0
             track.evidence += math.log(allowance * score / (1 - score) * (1 - neutral) / neutral)
 
 
