@@ -86,7 +86,7 @@ def read_changes(path: Path) -> dict[str, Any]:
 
 def read_yaml(path: Path) -> Any:
     """Parse a YAML file, however it was saved. An empty file gives an empty mapping."""
-    document = _parse_yaml(read_text(path).expandtabs(2), str(path))
+    document = _parse_yaml(read_text(path).expandtabs(2).replace("\xa0", " "), str(path))
     return {} if document is None else document
 
 
