@@ -17,7 +17,12 @@ from det3d_core.geometry.transform import Transform
 from det3d_core.models.voxelnet.backend import Backend, open_backend
 from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.models.voxelnet.decoding import decode
-from det3d_core.models.voxelnet.inputs import level_transform, point_features, voxelize
+from det3d_core.models.voxelnet.inputs import (
+    level_transform,
+    point_features,
+    random_points,
+    voxelize,
+)
 from det3d_core.models.voxelnet.refinement import face_centers, refined
 from det3d_core.runtime.device import Precision
 from det3d_core.runtime.saved_model import SavedModel
@@ -71,19 +76,22 @@ class VoxelNetDetector(Detector):
         )
 
     def warm_up(self) -> None:
-        low, high = np.reshape(self._config.grid.range, (2, 3))
-        xyz = np.random.default_rng(0).uniform(low, high, (2000, 3)).astype(np.float32)
-        estimate_ground(xyz)
-        self._find(point_features(PointCloud(xyz), self._config.input), min_score=0)
+        points = random_points(self._config, 2000)
+        self.prepare(PointCloud(np.ascontiguousarray(points[:, :3])))
+        self._find(points, min_score=0)
+
+    def prepare(self, cloud: PointCloud) -> tuple[FloatArray, Transform]:
+        """Return a valid cloud as the network's (N, F) points, and `model_from_cloud`."""
+        model_from_cloud = self._model_from(cloud)
+        moved = cloud.transformed(model_from_cloud)
+        points = point_features(moved, self._config.input, self._settings.intensity_max)
+        return points, model_from_cloud
 
     def _detect(self, cloud: PointCloud, min_score: float) -> Boxes:
         if self._warn_of_intensity and cloud.intensity is None:
             logger.warning("The cloud has no intensity, and this model was trained with it.")
             self._warn_of_intensity = False
-        model_from_cloud = self._model_from(cloud)
-        points = point_features(
-            cloud.transformed(model_from_cloud), self._config.input, self._settings.intensity_max
-        )
+        points, model_from_cloud = self.prepare(cloud)
         return self._find(points, min_score).transformed(model_from_cloud.inverse())
 
     def _model_from(self, cloud: PointCloud) -> Transform:
@@ -94,7 +102,7 @@ class VoxelNetDetector(Detector):
         if trained.ground_z is None or not self._settings.level:
             return turned
         lags = cloud.fields.get(LAG_FIELD)
-        scan = cloud.xyz if lags is None else cloud.xyz[lags == lags.min()]
+        scan = cloud.xyz if lags is None else cloud.xyz[lags == lags.min(initial=np.inf)]
         return turned @ level_transform(estimate_ground(scan), trained.ground_z)
 
     def _find(self, points: FloatArray, min_score: float) -> Boxes:

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from det3d_core.arrays import Array
 from det3d_core.errors import ModelError, require_extra
 from det3d_core.runtime.session import Session
 
@@ -48,24 +49,22 @@ def export_graph(
             dynamo=False,
         )
     graph = buffer.getvalue()
-    error = graph_error(graph, module, inputs)
-    if not error <= TOLERANCE:
-        raise ModelError(
-            f"The exported graph differs from PyTorch by {error:.1e}, and {TOLERANCE:.0e} is "
-            "allowed. Check that the weights are finite, or try another release of PyTorch."
-        )
-    return graph
-
-
-def graph_error(graph: bytes, module: nn.Module, inputs: Mapping[str, Tensor]) -> float:
-    """Return the largest difference of any output, relative to that output's size if above 1."""
     with torch.no_grad():
         expected = module(*inputs.values())
     session = Session(graph, "cpu", torch.get_num_threads())
     actual = session.run({name: inputs[name].numpy() for name in session.inputs})
     references = [expected] if isinstance(expected, Tensor) else expected
-    errors = [
-        np.abs(result - reference.numpy()).max() / max(1.0, float(reference.abs().max()))
-        for result, reference in zip(actual.values(), references, strict=True)
-    ]
-    return float(np.max(errors))
+    checked_error(list(actual.values()), [reference.numpy() for reference in references])
+    return graph
+
+
+def checked_error(actual: Sequence[Array], expected: Sequence[Array]) -> float:
+    """Return the largest difference, relative to its output's size, or raise if it is too large."""
+    pairs = zip(actual, expected, strict=True)
+    error = np.max([np.abs(a - b).max() / max(1.0, np.abs(b).max()) for a, b in pairs])
+    if not error <= TOLERANCE:
+        raise ModelError(
+            f"The exported graph differs from PyTorch by {error:.1e}, and {TOLERANCE:.0e} is "
+            "allowed. Check that the weights are finite, or try another release of PyTorch."
+        )
+    return float(error)

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import importlib
 import logging
 import os
 from collections.abc import Mapping
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 
 from det3d_core.arrays import Array
 from det3d_core.errors import ModelError
@@ -18,7 +22,15 @@ import onnxruntime
 
 onnxruntime.disable_telemetry_events()  # The Windows backend ignores the variable.
 
-__all__ = ["GPU_REMEDY", "Session", "available_devices", "onnxruntime"]
+__all__ = [
+    "GPU_REMEDY",
+    "RECORDER",
+    "Recorder",
+    "Session",
+    "available_devices",
+    "onnxruntime",
+    "quantization_tools",
+]
 
 logger = logging.getLogger(__name__)
 
@@ -33,6 +45,22 @@ GPU_REMEDY = (
     "pip install 'onnxruntime-gpu[cuda,cudnn]'. Otherwise pass --device cpu."
 )
 _LOG_FATAL_ONLY = 4
+
+
+@dataclass(frozen=True)
+class Recorder:
+    """While one is in `RECORDER`, new sessions join it and record their operators in `folder`."""
+
+    folder: Path
+    sessions: list[tuple[str, onnxruntime.InferenceSession]] = field(default_factory=list)
+
+
+RECORDER: ContextVar[Recorder | None] = ContextVar("recorder", default=None)
+
+
+def quantization_tools() -> ModuleType:
+    """Return `onnxruntime.quantization`, which needs the package `onnx`."""
+    return importlib.import_module("onnxruntime.quantization")
 
 
 def available_devices() -> list[str]:
@@ -58,6 +86,8 @@ class Session:
         self._name = str(graph) if isinstance(graph, Path) else "the graph"
         self._session, started = self._start_best(graph, Device.parse(device), threads)
         self.device = str(started)
+        if recorder := RECORDER.get():
+            recorder.sessions.append((Path(self._name).stem, self._session))
         self.inputs = tuple(value.name for value in self._session.get_inputs())
         self.outputs = tuple(value.name for value in self._session.get_outputs())
 
@@ -115,6 +145,11 @@ def _options(threads: int | None) -> onnxruntime.SessionOptions:
     options.log_severity_level = _LOG_FATAL_ONLY
     # Threads that spin between clouds take a core from the rest of the robot.
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    if recorder := RECORDER.get():
+        options.enable_profiling = True
+        options.profile_file_prefix = str(recorder.folder / str(len(recorder.sessions)))
+        # Fused operators go by other names.
+        options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
     return options
 
 

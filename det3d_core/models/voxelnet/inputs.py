@@ -85,6 +85,14 @@ def point_features(
     return points
 
 
+def random_points(config: VoxelNetConfig, count: int) -> FloatArray:
+    """Return (count, F) seeded points all over the grid, for warming up and for checks."""
+    low, high = np.reshape(config.grid.range, (2, 3))
+    points = np.random.default_rng(0).random((count, len(config.input.features)), np.float32)
+    points[:, :3] = low + points[:, :3] * (high - low)
+    return points
+
+
 def voxelize(points: FloatArray, config: VoxelNetConfig) -> Voxels:
     """Group (N, F) points of the model's frame as its encoder needs them."""
     encoder, grid = config.encoder, config.grid

@@ -16,6 +16,9 @@ from det3d_core.models.voxelnet.second_stage import SecondStage
 from det3d_core.models.weights import load_weights
 from det3d_core.runtime.saved_model import SavedModel
 
+# PyTorch's default, as in the dense layers. The published 0.01 lags far behind a short run.
+_NORM_MOMENTUM = 0.1
+
 
 class VoxelNet(nn.Module):
     """PointPillars, SECOND or CenterPoint, by what its config puts in each slot.
@@ -111,10 +114,14 @@ def _encoder(config: VoxelNetConfig) -> PillarEncoder | DynamicPillarEncoder | N
 def _backbone_3d(config: VoxelNetConfig) -> SparseBackbone | None:
     if config.backbone_3d is None:
         return None
-    return SparseBackbone(
+    backbone = SparseBackbone(
         len(config.input.features),
         config.grid.shape,
         channels=config.backbone_3d.channels,
         out_channels=config.backbone_3d.out_channels,
         residual=config.backbone_3d.residual,
     )
+    for module in backbone.modules():
+        if isinstance(module, nn.BatchNorm1d):
+            module.momentum = _NORM_MOMENTUM
+    return backbone

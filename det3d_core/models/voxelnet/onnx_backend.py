@@ -33,10 +33,16 @@ class OnnxBackend:
         if config.second_stage:
             self._second_stage = Session(saved.graph("second_stage"), varying, threads)
 
+    def canvas(self, voxels: Voxels) -> FloatArray:
+        """Return the (1, C, rows, columns) input of the dense graph."""
+        (pillars,) = self._encoder.run(encoder_inputs(voxels, self._config)).values()
+        canvas = np.zeros((1, pillars.shape[1], *self._config.grid.shape[1:]), np.float32)
+        canvas[0, :, voxels.coords[:, 2], voxels.coords[:, 3]] = pillars
+        return canvas
+
     def maps(self, voxels: Voxels) -> Maps:
         """Run the first stage."""
-        (pillars,) = self._encoder.run(encoder_inputs(voxels, self._config)).values()
-        maps = self._dense.run({"canvas": scatter(pillars, voxels, self._config)})
+        maps = self._dense.run({"canvas": self.canvas(voxels)})
         for name, channels in self._config.map_channels.items():
             expected = (1, channels, *self._config.map_shape)
             if name not in maps or maps[name].shape != expected:
@@ -57,10 +63,3 @@ def encoder_inputs(voxels: Voxels, config: VoxelNetConfig) -> dict[str, Array]:
     if isinstance(config.encoder, PillarsConfig):
         return {"points": voxels.slots(config.encoder.max_points)}
     return {"points": voxels.features, "owners": voxels.owners, "coords": voxels.coords}
-
-
-def scatter(pillars: FloatArray, voxels: Voxels, config: VoxelNetConfig) -> FloatArray:
-    """Lay one cloud's (V, C) pillars out as (1, C, rows, columns)."""
-    canvas = np.zeros((1, pillars.shape[1], *config.grid.shape[1:]), np.float32)
-    canvas[0, :, voxels.coords[:, 2], voxels.coords[:, 3]] = pillars
-    return canvas

@@ -85,7 +85,7 @@ class Scenes:
 
     def _load(self, index: int) -> LevelScene:
         sample = self.dataset[self._indices[index]]
-        scan = sample.cloud.select(sample.cloud.valid())
+        scan = sample.cloud.without_invalid()
         ground = estimate_ground(scan.xyz)
         points, boxes = (
             point_features(with_sweeps(scan, sample.sweeps), self._config),

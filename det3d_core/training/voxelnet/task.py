@@ -58,8 +58,10 @@ class VoxelNetTask(Task[VoxelNet, Batch]):
         self.network = VoxelNet(recipe.model).channels_last()
         self._scenes = scenes = Scenes(data, recipe.data, recipe.model.input)
         if recipe.data.check:
-            report = check_dataset(scenes.dataset, max_clouds=_CLOUDS_CHECKED)
-            report.raise_errors()
+            # Heights are left open, since levelling will change them.
+            xmin, ymin, _, xmax, ymax, _ = recipe.model.grid.range
+            plan = xmin, ymin, -np.inf, xmax, ymax, np.inf
+            check_dataset(scenes.dataset, plan, _CLOUDS_CHECKED).raise_errors()
         labels = [set(boxes.labels.tolist()) for boxes in scenes.labels]
         if not any(names.intersection(self.classes) for names in labels):
             raise InputError(

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from det3d_core.datasets.scans import ScanDataset
 from det3d_core.detectors.base import Detector
-from det3d_core.evaluation import kitti
+from det3d_core.evaluation import kitti, nuscenes_files
 from det3d_core.evaluation.frames import labelled_frames
 from det3d_core.evaluation.plain import score_plain
 from det3d_core.geometry.boxes import Boxes
@@ -23,6 +23,9 @@ def validate_detector(
         sample.name: detector(with_sweeps(sample.cloud, sample.sweeps)) for sample in dataset
     }
     figures = _kitti(dataset, detections, detector) if dataset.kind == "kitti_object" else {}
+    if dataset.kind == "nuscenes":
+        official = nuscenes_files.score_detections(dataset, detections).figures
+        figures = {"NDS": 100 * official["nds"], "mAP": 100 * official["map"]}
     return figures or _plain(dataset, detections, renames)
 
 

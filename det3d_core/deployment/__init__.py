@@ -1,0 +1,1 @@
+"""Describing trained models, and exporting them for ONNX Runtime."""

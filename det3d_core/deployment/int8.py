@@ -1,0 +1,131 @@
+"""Quantising a model's dense graph to INT8, and measuring what that costs."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from det3d_core.arrays import FloatArray
+from det3d_core.datasets.opening import is_dataset, open_dataset
+from det3d_core.detectors.voxelnet import VoxelNetDetector, VoxelNetSettings
+from det3d_core.errors import InputError, require_extra
+from det3d_core.geometry.overlap import bev_iou
+from det3d_core.geometry.points import PointCloud
+from det3d_core.models.voxelnet.config import VoxelNetConfig
+from det3d_core.models.voxelnet.inputs import voxelize
+from det3d_core.models.voxelnet.onnx_backend import OnnxBackend
+from det3d_core.pipeline.sources import open_frames
+from det3d_core.pipeline.sweeps import SweepHistory, with_sweeps
+from det3d_core.runtime.saved_model import SavedModel
+from det3d_core.runtime.session import quantization_tools
+from det3d_core.training.voxelnet.validation import validate_detector
+
+logger = logging.getLogger(__name__)
+
+_FRAMES = 32
+_CONFIDENT, _SAME_BOX_IOU = 0.3, 0.7
+
+
+def quantize_dense(model: SavedModel, data: Path) -> bytes:
+    """Return the dense graph in INT8, with ranges measured on frames of `data`."""
+    require_extra("onnx", "torch", "INT8 export")
+    import onnx
+
+    tools, graph = quantization_tools(), onnx.load(model.graph("dense"))
+    # The last layers give metres and logits side by side, which no one 8-bit scale suits.
+    before_relu = {node.input[0] for node in graph.graph.node if node.op_type == "Relu"}
+    hidden = [n for n in graph.graph.node if n.op_type == "Conv" and n.output[0] in before_relu]
+    for index, node in enumerate(hidden):
+        node.name = f"hidden_convolution_{index}"
+    tools.quant_utils.add_pre_process_metadata(graph)
+    with TemporaryDirectory() as workspace:
+        source, result = Path(workspace, "float32.onnx"), Path(workspace, "int8.onnx")
+        onnx.save(graph, source)
+        tools.quantize_static(
+            source,
+            result,
+            _Calibration(model, data),
+            nodes_to_quantize=[node.name for node in hidden]
+            + [node.name for node in graph.graph.node if node.op_type == "Relu"],
+            per_channel=True,
+            reduce_range=True,  # Full-range weights overflow on CPUs without VNNI.
+            activation_type=tools.QuantType.QUInt8,
+            weight_type=tools.QuantType.QInt8,
+            calibration_providers=["CPUExecutionProvider"],
+        )
+        return result.read_bytes()
+
+
+def accuracy_cost(
+    original: SavedModel, quantized: SavedModel, data: Path
+) -> dict[str, tuple[float, float]]:
+    """Return figures before and after: the share of boxes kept, and the metric of a `val` split."""
+    before, after = (_detector(model, data) for model in (original, quantized))
+    kept: list[bool] = []
+    for cloud in _clouds(data, "val", before.sweeps):
+        old, new = before(cloud, _CONFIDENT), after(cloud)
+        same = (bev_iou(old.geometry, new.geometry) >= _SAME_BOX_IOU) & (
+            old.labels[:, None] == new.labels
+        )
+        kept += same.any(axis=1).tolist()
+    costs = {"confident boxes kept": (100.0, 100 * float(np.mean(kept)))} if kept else {}
+    if _split(data, "val"):
+        validation = open_dataset(data, "val", sweeps=before.sweeps - 1)
+        if any(validation.boxes(index) for index in range(len(validation))):
+            scores = [validate_detector(detector, validation, {}) for detector in (before, after)]
+            costs |= {name: (score, scores[1][name]) for name, score in scores[0].items()}
+    if not costs:
+        logger.warning("The model finds nothing in %s, so the cost of INT8 is unknown.", data)
+    return costs
+
+
+class _Calibration:
+    """The reader that ONNX Runtime's quantiser draws canvases from."""
+
+    def __init__(self, model: SavedModel, data: Path) -> None:
+        self._canvases = self._read(model, data)
+
+    def get_next(self) -> dict[str, FloatArray] | None:
+        return next(self._canvases, None)
+
+    @staticmethod
+    def _read(model: SavedModel, data: Path) -> Iterator[dict[str, FloatArray]]:
+        config, backend = model.config(VoxelNetConfig), OnnxBackend(model, "cpu")
+        detector, any_points = _detector(model, data), False
+        for cloud in _clouds(data, "train", detector.sweeps):
+            voxels = voxelize(detector.prepare(cloud)[0], config)
+            if len(voxels.coords):
+                any_points = True
+                yield {"canvas": backend.canvas(voxels)}
+        if not any_points:
+            raise InputError(f"{data} has no points in the model's range. Choose other data.")
+
+
+def _detector(model: SavedModel, data: Path) -> VoxelNetDetector:
+    # A data set is taken to be in the model's own axes, as it is in training.
+    yaw = model.config(VoxelNetConfig).input.forward_yaw if is_dataset(data) else 0
+    return VoxelNetDetector.open(model, "cpu", VoxelNetSettings(forward_yaw=yaw))
+
+
+def _split(data: Path, name: str) -> str | None:
+    return name if is_dataset(data) and name in open_dataset(data).splits else None
+
+
+def _clouds(data: Path, split: str, sweeps: int) -> Iterator[PointCloud]:
+    """Yield up to `_FRAMES` clouds, spread over `split` if there is one and else over all."""
+    if is_dataset(data):
+        dataset = open_dataset(data, _split(data, split), sweeps=sweeps - 1)
+        for index in range(0, len(dataset), max(1, -(-len(dataset) // _FRAMES))):
+            sample = dataset[index]
+            yield with_sweeps(sample.cloud.without_invalid(), sample.sweeps)
+        return
+    with open_frames(data) as source:
+        history, stride = SweepHistory(sweeps - 1), max(1, (source.count or 0) // _FRAMES)
+        frames = ((frame, history.advance(frame)) for frame in source.frames)
+        for frame, earlier in islice(frames, 0, stride * _FRAMES, stride):
+            yield with_sweeps(frame.cloud.without_invalid(), earlier)
