@@ -26,7 +26,7 @@ def rotated_nms(
     """Drop each of the (N, 7) boxes whose bird's-eye IoU with a better one exceeds `max_iou`."""
     geometry = as_geometry(boxes)
     order, codes, room = _prepare(len(geometry), scores, groups, limit)
-    return _suppress_overlapping(geometry, order, codes, float(max_iou), room)
+    return _suppress(geometry, order, codes, room, True, float(max_iou))
 
 
 def circle_nms(
@@ -44,7 +44,7 @@ def circle_nms(
     if array.ndim != 2 or array.shape[1] < 2:
         raise InputError(f"Got centres of shape {array.shape}. Pass a row a box: x and y.")
     order, codes, room = _prepare(len(array), scores, groups, limit)
-    return _suppress_near(np.ascontiguousarray(array[:, :2]), order, codes, float(radius), room)
+    return _suppress(np.ascontiguousarray(array), order, codes, room, False, float(radius))
 
 
 def _prepare(
@@ -63,19 +63,16 @@ def _prepare(
 
 
 @kernel
-def _suppress_overlapping(
-    boxes: FloatArray, order: IntArray, groups: IntArray, max_iou: float, room: int
+def _suppress(
+    boxes: FloatArray, order: IntArray, groups: IntArray, room: int, by_iou: bool, limit: float
 ) -> IntArray:
     kept, count = np.empty(room, np.int64), 0
     for i in order:
         if count == room:
             break
         for j in kept[:count]:
-            if groups[i] == groups[j]:
-                shared = footprint_intersection(boxes[i], boxes[j])
-                union = boxes[i, 3] * boxes[i, 4] + boxes[j, 3] * boxes[j, 4] - shared
-                if shared > 0 and min(shared / union, 1.0) > max_iou:
-                    break
+            if groups[i] == groups[j] and _clash(boxes[i], boxes[j], by_iou, limit):
+                break
         else:
             kept[count] = i
             count += 1
@@ -83,18 +80,8 @@ def _suppress_overlapping(
 
 
 @kernel
-def _suppress_near(
-    xy: FloatArray, order: IntArray, groups: IntArray, radius: float, room: int
-) -> IntArray:
-    kept, count = np.empty(room, np.int64), 0
-    for i in order:
-        if count == room:
-            break
-        for j in kept[:count]:
-            squared = (xy[i, 0] - xy[j, 0]) ** 2 + (xy[i, 1] - xy[j, 1]) ** 2
-            if groups[i] == groups[j] and squared <= radius * radius:
-                break
-        else:
-            kept[count] = i
-            count += 1
-    return kept[:count]
+def _clash(a: FloatArray, b: FloatArray, by_iou: bool, limit: float) -> bool:
+    if not by_iou:
+        return bool((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 <= limit * limit)
+    shared = footprint_intersection(a, b)
+    return bool(shared > 0 and min(shared / (a[3] * a[4] + b[3] * b[4] - shared), 1.0) > limit)
