@@ -2,10 +2,10 @@
 task: scout
 source: simulation
 simulation:
-  frames: 7200
+  frames: 2880
   seed: 1
 train:
-  steps: 16000
+  steps: 7000
   batch_size: 8
   learning_rate: 0.005
   warmup: 0.04

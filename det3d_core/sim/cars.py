@@ -1,6 +1,6 @@
 """Cars, vans and pickups: a curved shell with windows, on wheels, with seats inside.
 
-A label's box is tight on the body. Mirrors, wheel arches and roof loads stick out of it.
+A label's box is tight on the body. Mirrors, number plates and roof loads stick out of it.
 """
 
 from __future__ import annotations
@@ -34,13 +34,15 @@ class Style(NamedTuple):
 
 
 STYLES = {
-    "city": Style(8, (2.7, 3.65), (1.40, 1.58), (0, 0.03), (0.15, 0.45), (0.55, 0.8), (0.45, 0.75)),
-    "hatch": Style(28, (3.55, 4.3), (1.38, 1.54), (0, 0.08), (0.3, 0.7), (0.7, 0.95), (0.7, 1.05)),
-    "estate": Style(13, (4.15, 4.8), (1.40, 1.55), (0, 0.05), (0.3, 0.6), (0.7, 0.9), (0.95, 1.25)),
-    "saloon": Style(16, (4.15, 5.05), (1.36, 1.5), (0.3, 0.7), (0.55, 0.9), (0.7, 0.9), (1.0, 1.3)),
+    "city": Style(8, (2.7, 3.6), (1.40, 1.58), (0, 0.03), (0.15, 0.45), (0.55, 0.8), (0.45, 0.75)),
+    "hatch": Style(33, (3.45, 4.25), (1.38, 1.54), (0, 0.08), (0.3, 0.7), (0.7, 0.95), (0.7, 1.05)),
+    "estate": Style(12, (4.05, 4.7), (1.40, 1.55), (0, 0.05), (0.3, 0.6), (0.7, 0.9), (0.95, 1.25)),
+    "saloon": Style(14, (4.0, 4.95), (1.36, 1.5), (0.3, 0.7), (0.55, 0.9), (0.7, 0.9), (1.0, 1.3)),
     "coupe": Style(3, (3.9, 4.7), (1.22, 1.38), (0.2, 0.6), (0.6, 1.0), (0.65, 0.85), (1.1, 1.4)),
-    "mpv": Style(11, (3.8, 4.7), (1.55, 1.8), (0, 0.03), (0.15, 0.4), (0.75, 1.1), (0.6, 0.9), 0.1),
-    "suv": Style(9, (4.1, 4.85), (1.6, 1.82), (0, 0.05), (0.2, 0.55), (0.6, 0.8), (0.95, 1.25)),
+    "mpv": Style(
+        11, (3.65, 4.55), (1.55, 1.8), (0, 0.03), (0.15, 0.4), (0.75, 1.1), (0.6, 0.9), 0.1
+    ),
+    "suv": Style(9, (4.0, 4.8), (1.6, 1.82), (0, 0.05), (0.2, 0.55), (0.6, 0.8), (0.95, 1.25)),
     "large_suv": Style(3, (4.9, 5.6), (1.75, 1.98), (0, 0.03), (0.2, 0.45), (0.6, 0.8), (1.1, 1.4)),
     "van": Style(
         6, (4.4, 5.3), (1.82, 2.15), (0, 0.01), (0.05, 0.2), (0.5, 0.85), (0.3, 0.9), 0.55
@@ -52,6 +54,7 @@ STYLES = {
         2, (5.1, 6.1), (1.75, 2.0), (1.5, 1.9), (0.08, 0.2), (0.55, 0.7), (1.2, 1.45), 0, "truck"
     ),
 }
+_BOX_MARGIN = np.array([-0.04, 0.06, 0.05])
 _SHARES = np.array([style.share for style in STYLES.values()])
 
 # The shell's cross-sections run from tail to nose. These name the strips between them.
@@ -67,8 +70,8 @@ def car(rng: Generator) -> Asset:
     """Any light vehicle of the European and American fleets."""
     style = list(STYLES.values())[rng.choice(len(STYLES), p=_SHARES / _SHARES.sum())]
     length, height = rng.uniform(*style.length), rng.uniform(*style.height)
-    width = 1.61 + 0.12 * (length - 3.95) + 0.2 * (height - 1.5) + rng.normal(0, 0.035)
-    width = min(width + 0.15 * max(length - 4.6, 0), rng.uniform(1.95, 2.06))
+    width = 1.6 + 0.12 * (length - 3.95) + 0.2 * (height - 1.5) + rng.normal(0, 0.035)
+    width = min(width + 0.2 * max(length - 4.5, 0), rng.uniform(1.95, 2.06))
     size = np.array([length, width, height])
     belt = min(0.62 * height, 0.35 + 0.39 * height) + rng.uniform(-0.04, 0.06)
     paint = surfaces.paint(rng)
@@ -78,11 +81,11 @@ def car(rng: Generator) -> Asset:
     axles = (rng.uniform(0.15, 0.21) * length, rng.uniform(0.79, 0.83) * length)
     parts = [
         loft(rings, paint, _panels(rng, style, paint)),
-        *(wheel for x in axles for wheel in wheels(rng, x, width + 0.03, radius)),
+        *(wheel for x in axles for wheel in wheels(rng, x, width, radius)),
         *_interior(rng, stations, width, belt),
         *_fittings(rng, stations, size, belt, paint),
     ]
-    return Asset(join(parts).moved((-length / 2, 0, 0)), np.add(size, (0, 0, 0.03)), style.label)
+    return Asset(join(parts).moved((-length / 2, 0, 0)), size + _BOX_MARGIN, style.label)
 
 
 def wheels(rng: Generator, x: float, track: float, radius: float) -> list[Mesh]:
@@ -134,9 +137,9 @@ def _shell(rng: Generator, x: FloatArray, size: FloatArray, belt: float) -> Floa
     eaves = np.maximum(top - 0.1, shoulder + 0.01)
     corners = [
         (0.93, floor),
-        (1.02, floor + 0.3 * (shoulder - floor)),
-        (1.02, floor + 0.7 * (shoulder - floor)),
-        (0.96, shoulder),
+        (1.0, floor + 0.3 * (shoulder - floor)),
+        (1.0, floor + 0.7 * (shoulder - floor)),
+        (0.95, shoulder),
         (0.93 - lean * cabin, eaves),
         (0.68 - 0.6 * lean * cabin, top),
     ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -156,11 +157,13 @@ def _road_pose(world: World, s: float, t: float, turn: float = 0.0) -> Transform
 def _free_spot(drive: _Drive, rng: Generator) -> Transform:
     """Draw a pose with room for a LiDAR: on the road, and now and then off it."""
     site = drive.world.site
-    while True:
+    for attempt in itertools.count():
+        room = max(1 - attempt / 200, 0.1)
         s = START + rng.uniform(-_STILL_SPAN, _STILL_SPAN) / 2
         t = rng.uniform(-1, 1) * (site.terrain.kerb if rng.random() < 0.9 else 25)
-        if site.is_free(s, t, 5, 2.2) and abs(site.terrain.slope(s, t)).max() < 0.12:
-            return _road_pose(drive.world, s, t, np.pi * rng.integers(2) + rng.normal(0, 0.15))
+        if site.is_free(s, t, 5 * room, 2.2 * room) and abs(site.terrain.slope(s, t)).max() < 0.15:
+            break
+    return _road_pose(drive.world, s, t, np.pi * rng.integers(2) + rng.normal(0, 0.15))
 
 
 def _carrier(rng: Generator, road: Transform, rig: _Rig) -> list[Tracer]:

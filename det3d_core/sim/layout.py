@@ -9,10 +9,10 @@ import numpy as np
 from numpy.random import Generator
 
 from det3d_core.arrays import FloatArray
-from det3d_core.sim import plants, props
+from det3d_core.sim import plants, props, structures
 from det3d_core.sim.asset import Asset, choose, pick
 from det3d_core.sim.people import cyclist, walker
-from det3d_core.sim.plots import BODY_VARIANTS, FURNITURE, Plot, gather, vehicle
+from det3d_core.sim.plots import BODY_VARIANTS, FURNITURE, GREENERY, Plot, cordon, gather, vehicle
 from det3d_core.sim.site import Site
 from det3d_core.sim.terrain import Terrain
 
@@ -31,7 +31,7 @@ _PLOTS = (
     Plot.field,
 )
 _PLOT_WEIGHTS = {
-    "street": (10, 1.5, 2, 0.5, 1, 2, 2, 0),
+    "street": (10, 1.5, 2.5, 0.5, 1.3, 1.7, 2, 0),
     "car_park": (1, 8, 1.5, 0.5, 0.2, 1, 0.5, 0),
     "yard": (1, 1, 1, 5, 3, 0.5, 1, 1),
     "country": (1, 0.2, 2, 0.3, 0.2, 0, 0.4, 8),
@@ -60,13 +60,32 @@ def lay_out(rng: Generator, kind: SceneKind, length: float, speed: float | None)
     parking = not rural and rng.random() < 0.8
     edge = lanes * lane_width + (_CYCLE_WIDTH if speed is not None else rng.uniform(-0.7, 1))
     site = Site(Terrain(rng, length, edge + _PARKING_WIDTH * parking, rural))
+    if speed is None:
+        _obstructions(site, rng)
     for side in (-1, 1):
         _traffic(site, rng, side, (np.arange(lanes) + 0.5) * lane_width, edge, speed)
+    for side in (-1, 1):
         if parking:
             _parked_cars(site, rng, side)
         _pavement(site, rng, side, moving=speed is not None)
         _plots(site, rng, side, np.array(_PLOT_WEIGHTS[name]))
     return Scene(site, -lane_width / 2)
+
+
+def _obstructions(site: Site, rng: Generator) -> None:
+    """Put scenery on the road, so that not everything that stands there is traffic."""
+    u, length, kerb = rng.uniform, site.terrain.length, site.terrain.kerb
+    for _ in range(rng.poisson(1.5)):
+        cordon(site, rng, u(0, length), u(-kerb, kerb))
+    for _ in range(rng.poisson(5)):
+        site.put(pick(rng, choose(rng, FURNITURE)), u(0, length), u(-kerb, kerb), u(0, 2 * np.pi))
+    if kerb > 6 and rng.random() < 0.4:
+        divider = (structures.guard_rail, structures.fence, plants.hedge)[rng.integers(3)]
+        for s in np.arange(5, length, 12):
+            piece = (
+                divider(rng, u(6, 12)) if rng.random() < 0.6 else pick(rng, choose(rng, GREENERY))
+            )
+            site.put(piece, s, 0)
 
 
 def _traffic(
@@ -134,7 +153,7 @@ def _pavement(site: Site, rng: Generator, side: int, moving: bool) -> None:
                 site.put(pick(rng, maker), s, side * (terrain.kerb + 0.7), np.pi * (side > 0))
     for s in u(0, length, rng.poisson(bustle * length * u(0.01, 0.06))):
         gather(site, rng, s, side * u(terrain.kerb + 0.3, terrain.frontage))
-    for s in u(0, length, rng.poisson(length * u(0.05, 0.25) * bustle**0.5)):
+    for s in u(0, length, rng.poisson(length * u(0.08, 0.35) * bustle**0.5)):
         yaw = np.pi / 2 * rng.integers(4) + rng.normal(0, 0.1)
         t = side * u(terrain.kerb + 0.3, terrain.frontage)
         site.put(pick(rng, choose(rng, FURNITURE)), s, t, yaw)

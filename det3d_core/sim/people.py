@@ -39,6 +39,16 @@ def walker(rng: Generator) -> Asset:
     return _person(rng, rng.uniform(0.3, 0.42))
 
 
+def sitter(rng: Generator) -> Asset:
+    """A pedestrian who sits or squats."""
+    u = rng.uniform
+    legs = np.column_stack([u(1.3, 1.8, 2), u(-0.7, 0.2, 2)])
+    hip = float((np.cos(legs) @ (_THIGH, _SHIN)).max())
+    body = _body(rng, Pose(legs, np.column_stack([u(0.1, 0.6, 2), u(1, 1.8, 2)]), u(0, 0.6), hip))
+    size = np.array([0.85, 0.66, body.vertices[:, 2].max() + 0.04])
+    return Asset(body.moved((-0.18, 0, 0)), size, "pedestrian")
+
+
 def cyclist(rng: Generator) -> Asset:
     """A rider on a bicycle or, one time in four, a motorcycle."""
     u, motor = rng.uniform, rng.random() < 0.25

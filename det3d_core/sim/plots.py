@@ -11,7 +11,7 @@ from det3d_core.sim import plants, props, structures
 from det3d_core.sim.asset import Asset, Maker, choose, pick
 from det3d_core.sim.cars import car
 from det3d_core.sim.heavy_vehicles import bus, truck
-from det3d_core.sim.people import cyclist, parked_bikes, pedestrian
+from det3d_core.sim.people import cyclist, parked_bikes, pedestrian, sitter
 from det3d_core.sim.site import Site
 
 BODY_VARIANTS = 3000
@@ -30,7 +30,7 @@ FURNITURE: dict[Maker, float] = {
     plants.tree: 2,
     plants.bush: 2,
 }
-_GREENERY: dict[Maker, float] = {plants.bush: 5, plants.tree: 3, plants.weeds: 2, props.heap: 0.3}
+GREENERY: dict[Maker, float] = {plants.bush: 5, plants.tree: 3, plants.weeds: 2, props.heap: 0.3}
 _STORES: dict[Maker, float] = {
     props.junk: 5,
     props.container: 3,
@@ -54,11 +54,27 @@ def gather(site: Site, rng: Generator, s: float, t: float) -> None:
     """Place one person or a group, who walk abreast or stand about."""
     heading = rng.choice([0, np.pi, rng.uniform(0, 2 * np.pi)])
     together = rng.random() < 0.6
-    for index in range(rng.choice([1, 1, 1, 2, 2, 3, 4, 6])):
+    for index in range(rng.choice([1, 1, 1, 1, 1, 1, 2, 2, 2, 3, 5])):
         beside = 0.7 * index * np.array([-np.sin(heading), np.cos(heading)])
         ds, dt = beside + rng.normal(0, 0.12, 2) if together else rng.normal(0, 0.8, 2)
         yaw = heading + rng.normal(0, 0.15 if together else 2)
-        site.put(pick(rng, pedestrian, BODY_VARIANTS), s + ds, t + dt, yaw)
+        body = pick(rng, sitter) if rng.random() < 0.02 else pick(rng, pedestrian, BODY_VARIANTS)
+        site.put(body, s + ds, t + dt, yaw)
+
+
+def cordon(site: Site, rng: Generator, s: float, t: float) -> None:
+    """Run a line of barriers, cones or posts, which turns now and then, with people beside it."""
+    maker = choose(rng, {props.barrier: 6, props.cone: 2, props.bollard: 1.5})
+    element, place, heading = pick(rng, maker), complex(s, t), 0.0
+    pitch = element.size[0] + (0.1 if maker is props.barrier else rng.uniform(0.7, 2))
+    for _ in range(rng.integers(2, 12)):
+        step = pitch * np.exp(1j * heading)
+        middle = place + step / 2
+        site.put(element, middle.real, middle.imag, heading)
+        if rng.random() < 0.12:
+            gather(site, rng, middle.real, middle.imag + rng.choice([-0.8, 0.8]))
+        place += step
+        heading += rng.normal(0, 0.9 if rng.random() < 0.25 else 0.05)
 
 
 @dataclass(frozen=True)
@@ -81,8 +97,8 @@ class Plot:
                 yaw = self.rng.choice([-1.57, 1.57, 0]) + self.rng.normal(0, 0.08)
                 self._put(vehicle(self.rng, 0), u(0, self.length), u(1.5, max(setback - 1, 3)), yaw)
             self._boundary(0.3)
-            self._scatter(_GREENERY, u(0.01, 0.08), setback)
-            self._scatter(FURNITURE, 0.015, setback)
+            self._scatter(GREENERY, u(0.02, 0.13), setback)
+            self._scatter(FURNITURE, 0.025, setback)
             self._side_boundary(setback)
 
     def car_park(self) -> None:
@@ -105,7 +121,8 @@ class Plot:
     def park(self) -> None:
         """Trees and shrubs."""
         self._people(0.003, 15)
-        self._scatter(_GREENERY, self.rng.uniform(0.01, 0.05), 22)
+        self._scatter(GREENERY, self.rng.uniform(0.015, 0.07), 22)
+        self._scatter(GREENERY, self.rng.choice([0, 0.3]), 4)
         self._scatter(FURNITURE, 0.004, 15)
         if self.rng.random() < 0.4:
             self._boundary(0.3)
@@ -124,23 +141,22 @@ class Plot:
         self._backdrop(depth)
 
     def works(self) -> None:
-        """A building site behind a line of barriers or cones."""
-        rng = self.rng
-        element = pick(rng, props.barrier if rng.random() < 0.7 else props.cone)
-        y = rng.uniform(self.site.terrain.kerb - self.site.terrain.frontage + 0.3, 0.5)
-        for x in np.arange(0, self.length, max(element.size[0] + rng.uniform(0.05, 0.6), 1.2)):
-            self._put(element, x, y + rng.normal(0, 0.05), rng.normal(0, 0.04))
-        self._people(0.012, 6)
+        """A building site, with workers among crooked lines of barriers and cones."""
+        rng, u, terrain = self.rng, self.rng.uniform, self.site.terrain
+        for y in (u(terrain.kerb - terrain.frontage + 0.3, 0.5), u(1, 4), u(2, 10)):
+            t = self.side * (terrain.frontage + y)
+            cordon(self.site, rng, self.start + u(0, self.length / 2), t)
+        self._scatter(_STORES, 0.04, 6)
         self.yard()
 
     def square(self) -> None:
         """An open space with people and furniture."""
         rng, depth = self.rng, self.rng.uniform(6, 22)
-        self._people(rng.uniform(0.008, 0.03), depth)
+        self._people(rng.uniform(0.006, 0.025), depth)
         for _ in range(rng.integers(3)):
             x, y, yaw = rng.uniform((0, 0, 0), (self.length, depth, 2 * np.pi))
             self._put(pick(rng, cyclist, BODY_VARIANTS), x, y, yaw)
-        self._scatter(FURNITURE, rng.uniform(0.01, 0.04), depth)
+        self._scatter(FURNITURE, rng.uniform(0.015, 0.06), depth)
         self._backdrop(depth)
 
     def side_street(self) -> None:
@@ -163,7 +179,8 @@ class Plot:
             self._put(structures.guard_rail(rng, self.length), self.length / 2, verge + 0.9)
         elif rng.random() < 0.4:
             self._boundary(1.5)
-        self._scatter(_GREENERY, rng.choice([0.003, 0.02, 0.05]), 25)
+        self._scatter(GREENERY, rng.choice([0.003, 0.02, 0.06]), 25)
+        self._scatter(GREENERY, rng.choice([0, 0, 0.35]), 4)
 
     def _put(self, asset: Asset, x: float, y: float, yaw: float = 0.0) -> None:
         t = self.side * (self.site.terrain.frontage + y)

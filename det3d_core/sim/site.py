@@ -58,11 +58,8 @@ class Site:
         self._footprints = np.empty((0, 6))
 
     def put(self, asset: Asset, s: float, t: float, yaw: float = 0, speed: float = 0) -> None:
-        """Place an asset if there is room. Scenery that would reach the road is left out."""
+        """Place an asset if there is room."""
         length, width = asset.size[:2]
-        reach = (abs(np.sin(yaw)) * length + abs(np.cos(yaw)) * width) / 2
-        if not asset.label and abs(t) - reach < self.terrain.kerb - 0.2:
-            return
         # People stand closer together than their boxes, which leave room for swinging limbs.
         shrink = 0.7 if asset.label == "pedestrian" else 1.0
         footprint = self._footprint(s, t, shrink * length, shrink * width, yaw, bool(asset.label))

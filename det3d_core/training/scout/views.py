@@ -78,6 +78,11 @@ def _sector(example: Example, rng: Generator) -> tuple[FloatArray, Boxes]:
 def _disturb(points: FloatArray, boxes: Boxes, rng: Generator) -> tuple[FloatArray, Boxes]:
     if rng.random() < 0.25:
         points = points[rng.random(len(points)) < rng.uniform(0.6, 1)]
+    if len(points) and rng.random() < 0.2:
+        # Dust, drops and crosstalk leave single points in the air.
+        strays = points[rng.integers(len(points), size=rng.integers(40))]
+        strays[:, 2:] += rng.uniform(0.2, 1.5, (len(strays), 1))
+        points = np.concatenate([points, strays])
     if rng.random() < 0.5:
         points, boxes = augment.flip(points, boxes, "y")
     points, boxes = augment.rotate(points, boxes, rng.uniform(0, 2 * np.pi))

@@ -1,0 +1,48 @@
+"""The shipped model, from points to tracked boxes, against PointPillars' dense layers alone."""
+
+from __future__ import annotations
+
+import numba
+
+from det3d_core.bench.timing import Report, interleaved_medians
+from det3d_core.config import read_yaml
+from det3d_core.detectors.saved import open_model
+from det3d_core.errors import require_extra
+from det3d_core.geometry.frame import Frame
+from det3d_core.geometry.points import PointCloud
+from det3d_core.geometry.transform import Transform
+from det3d_core.models.voxelnet.config import VoxelNetConfig
+from det3d_core.models.voxelnet.inputs import random_points, voxelize
+from det3d_core.pipeline.detection import DetectionPipeline
+from det3d_core.recipes import FOLDER
+from det3d_core.runtime.session import Session
+
+
+def run(scan: PointCloud, runs: int) -> Report:
+    """Time both on the same CPU threads. Ours sees all round, and the peer only the front."""
+    require_extra("torch", "torch", "Building this benchmark's peer")
+    import torch
+
+    from det3d_core.models.voxelnet.graphs import export_graphs
+    from det3d_core.models.voxelnet.network import VoxelNet
+
+    # A dense network takes the same time whatever its weights and its input.
+    config = VoxelNetConfig.parse(read_yaml(FOLDER / "pointpillars_kitti.yaml")["model"])
+    network, voxels = VoxelNet(config).eval(), voxelize(random_points(config, 2000), config)
+    threads = numba.config.NUMBA_NUM_THREADS
+    peer = Session(export_graphs(network, voxels)["dense"], "cpu", threads)
+    with torch.no_grad():
+        canvas = {"canvas": network.canvas(voxels).contiguous().numpy()}
+
+    pipeline = DetectionPipeline(open_model("default", "cpu"))
+    frame = Frame("scan", scan, world_from_cloud=Transform())
+    jobs = {"ours": lambda: pipeline.process(frame), "peer": lambda: peer.run(canvas)}
+    times = interleaved_medians(jobs, runs)
+    return {
+        "ours_ms": times["ours"],
+        "peer": "PointPillars' dense network alone, fp32 ONNX Runtime",
+        "peer_ms": times["peer"],
+        "speedup": times["peer"] / times["ours"],
+        "threads": threads,
+        "objects": len(pipeline.process(frame).boxes),
+    }
