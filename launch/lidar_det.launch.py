@@ -1,6 +1,7 @@
 """Start `lidar_det`, and optionally RViz and a bag."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from launch.actions import (
@@ -12,12 +13,13 @@ from launch.actions import (
 )
 from launch.conditions import IfCondition
 from launch.event_handlers import OnProcessIO
+from launch.events.process import ProcessIO
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from det3d_ros.dds import shared_memory_settings
 from det3d_ros.paths import config_file
-from launch import LaunchDescription
+from launch import Action, LaunchContext, LaunchDescription
 
 ARGUMENTS = {
     "points": ("points", "The cloud topic. Separate several with commas to merge LiDARs."),
@@ -30,7 +32,7 @@ ARGUMENTS = {
 }
 
 
-def generate_launch_description():
+def generate_launch_description() -> LaunchDescription:
     declarations = [
         DeclareLaunchArgument(name, default_value=default, description=description)
         for name, (default, description) in ARGUMENTS.items()
@@ -38,7 +40,7 @@ def generate_launch_description():
     return LaunchDescription([*declarations, OpaqueFunction(function=start)])
 
 
-def start(context):
+def start(context: LaunchContext) -> list[Action]:
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
     topics = [topic.strip() for topic in given["points"].split(",")]
     remappings = [("points", topics[0])]
@@ -78,18 +80,20 @@ def start(context):
     return actions
 
 
-def existing(given, name):
+def existing(given: dict[str, str], name: str) -> str:
     path = Path(given[name]).expanduser()
     if not path.exists():
         raise FileNotFoundError(f"{name}:={path} does not exist. Check the path.")
     return str(path)
 
 
-def once_logged(process, pattern, make_action):
+def once_logged(
+    process: Node, pattern: str, make_action: Callable[[re.Match[str]], Action]
+) -> Action:
     """Run `make_action(match)` the first time that `process` logs `pattern`."""
     done = False
 
-    def on_output(event):
+    def on_output(event: ProcessIO) -> Action | None:
         nonlocal done
         if not done and (match := re.search(pattern, event.text.decode(errors="replace"))):
             done = True
@@ -101,7 +105,7 @@ def once_logged(process, pattern, make_action):
     )
 
 
-def player(bag):
+def player(bag: str) -> Action:
     # The delay lets discovery finish, or the first clouds would reach nobody.
     return ExecuteProcess(
         cmd=["ros2", "bag", "play", bag, "--clock", "--delay", "2"],
@@ -110,7 +114,7 @@ def player(bag):
     )
 
 
-def rviz(frame, namespace, points, clock):
+def rviz(frame: str, namespace: str, points: str, clock: dict[str, bool]) -> Action:
     return Node(
         package="rviz2",
         executable="rviz2",

@@ -34,22 +34,30 @@ class CloudInputConfig(Config):
     """Where clouds come from, and where results go."""
 
     lidars: int = Field(
-        1, ge=1, le=16, description="How many LiDARs to merge: points, points_2, points_3..."
+        default=1,
+        ge=1,
+        le=16,
+        description="How many LiDARs to merge: points, points_2, points_3...",
     )
     merge_window: float = Field(
-        0.1, gt=0, le=10, description="Largest gap between merged clouds' stamps, in seconds."
+        default=0.1,
+        gt=0,
+        le=10,
+        description="Largest gap between merged clouds' stamps, in seconds.",
     )
-    target_frame: str | None = Field(None, description="The results' frame. Unset: the cloud's.")
+    target_frame: str | None = Field(
+        default=None, description="The results' frame. Unset: the cloud's."
+    )
     fixed_frame: str | None = Field(
-        None, description="The frame that does not move, such as odom. Unset: found in TF."
+        default=None, description="The frame that does not move, such as odom. Unset: found in TF."
     )
     reliability: Reliability = Field(
-        "auto", description="The subscription's reliability. auto follows the publisher."
+        default="auto", description="The subscription's reliability. auto follows the publisher."
     )
     input_timeout: float = Field(
-        5.0, ge=0.1, description="Seconds without a cloud after which the node warns."
+        default=5.0, ge=0.1, description="Seconds without a cloud after which the node warns."
     )
-    max_points: int = Field(20_000_000, ge=1, description="Larger clouds are skipped.")
+    max_points: int = Field(default=20_000_000, ge=1, description="Larger clouds are skipped.")
 
 
 class CloudInput:

@@ -63,5 +63,5 @@ class Diagnostics:
             "max_latency_ms": 1e3 * max(period.latencies, default=0),
             "processing_ms": 1e3 * statistics.median(period.processing_times or [0]),
         }
-        totals = {event: str(self._totals[event]) for event in period.counts}
+        totals: dict[str, str] = {event: str(self._totals[event]) for event in period.counts}
         return {**{key: f"{value:.1f}" for key, value in measures.items()}, **totals}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import gc
 import signal
 from collections.abc import Callable, Iterator, Sequence
@@ -9,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 
 import rclpy
-from rclpy.clock import Clock, ClockType
+from rclpy.clock import Clock, ClockType  # type: ignore[attr-defined]  # Humble has it only here
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
@@ -90,9 +91,15 @@ def run_node(
     ):
         # Loading a model may be cut short, but a callback may not.
         stop.interrupts = False
-        # What is loaded by now stays for good. Leaving it out keeps full collections short.
-        gc.freeze()
         spin(node, lambda: stop.requested)
+
+
+def settle_memory() -> None:
+    """Call after warming up: give back what the compiler left, and keep later collections short."""
+    gc.collect()
+    gc.freeze()
+    with suppress(AttributeError, OSError, TypeError):  # Only glibc has this, or needs it.
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def spin(node: Node, done: Callable[[], bool]) -> None:

@@ -17,7 +17,7 @@ from det3d_ros.common.box_outputs import BoxOutputs
 from det3d_ros.common.clouds import CloudInput, CloudInputConfig
 from det3d_ros.common.diagnostics import Diagnostics
 from det3d_ros.common.parameters import Parameters
-from det3d_ros.common.running import run_node
+from det3d_ros.common.running import run_node, settle_memory
 
 logger = logging.getLogger(__name__)
 
@@ -25,8 +25,8 @@ logger = logging.getLogger(__name__)
 class ModelConfig(Config):
     """Which detector runs, and where."""
 
-    model: str = Field("default", description="default, geometric, or a model's path.")
-    device: str = Field("auto", description="auto, cpu, cuda, cuda:N or tensorrt.")
+    model: str = Field(default="default", description="default, geometric, or a model's path.")
+    device: str = Field(default="auto", description="auto, cpu, cuda, cuda:N or tensorrt.")
 
 
 @contextmanager
@@ -45,6 +45,7 @@ def lidar_det(node: Node) -> Iterator[None]:
     outputs = BoxOutputs(node)
     outputs.warm_up()
     pipeline.warm_up()
+    settle_memory()
 
     def detect(frame: Frame) -> None:
         outputs.publish(clouds.frames.in_target_frame(pipeline.process(frame)))
