@@ -4,7 +4,7 @@ task: voxelnet
 model:
   classes: [car, pedestrian, cyclist]
   input: {features: [x, y, z], ground_z: -1.73}  # Without intensity, it suits any sensor.
-  grid: {range: [0, -25.6, -3, 56.32, 25.6, 1], size: [0.32, 0.32, 4]}
+  grid: {range: [0, -30.72, -3, 51.2, 30.72, 1], size: [0.32, 0.32, 4]}
   encoder: {kind: pillars, channels: 32, max_points: 32, max_voxels: 40000}
   backbone_2d:
     layers: [2, 3]
@@ -22,7 +22,7 @@ model:
 
 # On other data, classes, range and anchors are taken from the data unless `fit` is false.
 data: {made_for: kitti, fit: true}
-paste: {counts: {car: 25, pedestrian: 5, cyclist: 5}, turn: 0.5}
-augment: {flip: [y], rotation: 0.4, scaling: [0.92, 1.08], translation: [0.5, 0.5, 0.1]}
+paste: {counts: {car: 25, pedestrian: 5, cyclist: 5}, turn: 0.6, spun: 0.3}
+augment: {flip: [y], rotation: 0.6, scaling: [0.92, 1.08], translation: [0.5, 0.5, 0.1]}
 loss: {box: 2.0}
-train: {steps: 3000, batch_size: 2, learning_rate: 0.006, warmup: 0.15, weight_decay: 0.05, ema: 0.99}
+train: {steps: 1600, batch_size: 2, learning_rate: 0.006, warmup: 0.15, weight_decay: 0.05, ema: 0.99}

@@ -4,7 +4,7 @@ task: voxelnet
 model:
   classes: [car, pedestrian, cyclist]
   input: {features: [x, y, z], ground_z: -1.73}  # Without intensity, it suits any sensor.
-  grid: {range: [0, -25.6, -3, 56.32, 25.6, 1], size: [0.08, 0.08, 0.125]}
+  grid: {range: [0, -30.72, -3, 51.2, 30.72, 1], size: [0.08, 0.08, 0.125]}
   encoder: {kind: mean_voxels, max_points: 5, max_voxels: 60000}
   backbone_3d: {channels: [16, 16, 32, 32], out_channels: 32}
   backbone_2d:
@@ -23,7 +23,7 @@ model:
 
 # On other data, classes, range and anchors are taken from the data unless `fit` is false.
 data: {made_for: kitti, fit: true}
-paste: {counts: {car: 25, pedestrian: 5, cyclist: 5}, turn: 0.5}
-augment: {flip: [y], rotation: 0.4, scaling: [0.92, 1.08], translation: [0.5, 0.5, 0.1]}
+paste: {counts: {car: 25, pedestrian: 5, cyclist: 5}, turn: 0.6, spun: 0.3}
+augment: {flip: [y], rotation: 0.6, scaling: [0.92, 1.08], translation: [0.5, 0.5, 0.1]}
 loss: {box: 2.0}
-train: {steps: 3000, batch_size: 2, learning_rate: 0.006, warmup: 0.15, weight_decay: 0.05, ema: 0.99}
+train: {steps: 1600, batch_size: 2, learning_rate: 0.006, warmup: 0.15, weight_decay: 0.05, ema: 0.99}

@@ -88,9 +88,20 @@ def translate(points: FloatArray, boxes: Boxes, offset: ArrayLike) -> Scene:
 
 def transform(points: FloatArray, boxes: Boxes, target_from_source: Transform) -> Scene:
     """Move everything to another frame."""
+    return moved_points(points, target_from_source), boxes.transformed(target_from_source)
+
+
+def moved_points(points: FloatArray, move: Transform) -> FloatArray:
+    """Return a copy with x, y and z moved."""
     moved = points.copy()
-    moved[:, :3] = target_from_source.apply(points[:, :3])
-    return moved, boxes.transformed(target_from_source)
+    moved[:, :3] = move.apply(points[:, :3])
+    return moved
+
+
+def box_motion(before: FloatArray, after: FloatArray) -> Transform:
+    """Return the move that takes one (7,) box to the place and heading of another."""
+    rotation = _turn(after[6] - before[6])
+    return Transform(rotation, after[:3] - rotation @ before[:3])
 
 
 def jitter_objects(
@@ -108,9 +119,9 @@ def jitter_objects(
         tries[:, 6] = wrap_angle(box[6] + rng.uniform(-turn, turn, _JITTER_TRIES))
         free = tries[~bev_intersection(tries, np.delete(geometry, index, axis=0)).any(axis=1)]
         if len(free):
-            rotation, own = _turn(free[0, 6] - box[6]), np.flatnonzero(owners == index)
-            moved[own, :3] = (points[own, :3] - box[:3]) @ rotation.T + free[0, :3]
-            geometry[index], velocities[index] = free[0], rotation @ velocities[index]
+            move, own = box_motion(box, free[0]), np.flatnonzero(owners == index)
+            moved[own] = moved_points(points[own], move)
+            geometry[index], velocities[index] = free[0], move.rotation @ velocities[index]
     return moved, replace(boxes, geometry=geometry, velocities=velocities)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
@@ -14,7 +14,8 @@ from det3d_core.config import Config
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.containment import box_of_points, count_points
 from det3d_core.geometry.overlap import bev_intersection
-from det3d_core.training.augment import OBJECT_MARGIN, Scene, rotate
+from det3d_core.geometry.transform import wrap_angle
+from det3d_core.training.augment import OBJECT_MARGIN, Scene, box_motion, moved_points
 
 Elevation = Callable[[FloatArray], FloatArray]
 """Gives the ground's (M,) z at (M, 2) places."""
@@ -36,6 +37,9 @@ class PasteConfig(Config):
     turn: NonNegativeFloat = Field(
         default=0,
         description="Largest move around the sensor, in radians. The same side stays in view.",
+    )
+    spun: float = Field(
+        default=0, ge=0, le=1, description="Share also turned on the spot, by up to a quarter turn."
     )
     source_frames: PositiveInt = Field(
         default=4000, description="Frames that objects are taken from."
@@ -69,29 +73,38 @@ class ObjectBank:
         drawn = self._draw(rng)
         if not drawn:
             return points, boxes
-        added = Boxes.concatenate([item.box for item in drawn])
-        lifts = elevation(added.centers[:, :2]) + added.sizes[:, 2] / 2 - added.centers[:, 2]
-        added.geometry[:, 2] += lifts
-        chosen = _free_places(added.geometry, points, boxes)
-        added = added[chosen]
-        parts = [points[box_of_points(points[:, :3], added.geometry, OBJECT_MARGIN) < 0]]
+        sources = Boxes.concatenate([item.box for item in drawn])
+        places = self._places(sources.geometry, elevation, rng)
+        chosen = _free_places(places, points, boxes)
+        parts = [points[box_of_points(points[:, :3], places[chosen], OBJECT_MARGIN) < 0]]
+        velocities = sources.velocities.copy()
         for index in chosen:
-            drawn[index].points[:, 2] += lifts[index]
-            parts.append(drawn[index].points)
+            move = box_motion(sources.geometry[index], places[index])
+            parts.append(moved_points(drawn[index].points, move))
+            velocities[index] = move.rotation @ velocities[index]
+        added = replace(sources, geometry=places, velocities=velocities)[chosen]
         return np.concatenate(parts), Boxes.concatenate([boxes, added])
 
     def _draw(self, rng: np.random.Generator) -> list[_Object]:
-        """Return turned copies, in random order so that no class gets the first pick of places."""
+        """Return objects in random order, so that no class gets the first pick of places."""
         picks = [
             objects[index]
             for label, objects in self._objects.items()
             for index in rng.permutation(len(objects))[: self._config.counts[label]]
         ]
-        angles = rng.uniform(-self._config.turn, self._config.turn, len(picks))
-        return [
-            _Object(*rotate(picks[index].points, picks[index].box, angles[index]))
-            for index in rng.permutation(len(picks))
-        ]
+        return [picks[index] for index in rng.permutation(len(picks))]
+
+    def _places(
+        self, sources: FloatArray, elevation: Elevation, rng: np.random.Generator
+    ) -> FloatArray:
+        count, places = len(sources), sources.copy()
+        turns = rng.uniform(-self._config.turn, self._config.turn, count)
+        spins = rng.uniform(-np.pi / 2, np.pi / 2, count) * (rng.random(count) < self._config.spun)
+        xy = (sources[:, 0] + 1j * sources[:, 1]) * np.exp(1j * turns)
+        places[:, 0], places[:, 1] = xy.real, xy.imag
+        places[:, 2] = elevation(places[:, :2]) + places[:, 5] / 2
+        places[:, 6] = wrap_angle(places[:, 6] + turns + spins)
+        return places
 
 
 def _free_places(candidates: FloatArray, points: FloatArray, boxes: Boxes) -> list[int]:
