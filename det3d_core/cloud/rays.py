@@ -38,27 +38,26 @@ class Rays:
         points: (N, 3) float32 in the level frame.
         image: (columns, rows) indices into `points`, or -1.
         beam_gap: The usual angle between beams just under the horizon, in radians.
-        steepest: The fall over run of the lowest beam. What lies under it cannot be seen.
+        view: The rise over run of the lowest and of the highest beam that returned.
     """
 
     points: FloatArray
     height: float
     image: IntArray
     beam_gap: float
-    steepest: float
+    view: tuple[float, float]
 
     @classmethod
     def cast(cls, ground: Ground, height: float) -> Rays:
         """Index the points over `ground` by direction."""
         image = _project(ground.levelled, ground.heights, ground.sectors, height)
-        gap, lowest = _beam_rows(image)
-        return cls(
-            ground.levelled, height, image, gap * _ROW_SLOPE, (_HORIZON - lowest) * _ROW_SLOPE
-        )
+        gap, lowest, highest = _beam_rows(image)
+        view = (lowest - _HORIZON) * _ROW_SLOPE, (highest - _HORIZON) * _ROW_SLOPE
+        return cls(ground.levelled, height, image, gap * _ROW_SLOPE, view)
 
     def unseen_height(self, distances: FloatArray) -> FloatArray:
         """Return how much of an object's foot can escape the beams at each distance."""
-        return np.maximum(self.beam_gap * distances, self.height - self.steepest * distances)
+        return np.maximum(self.beam_gap * distances, self.height + self.view[0] * distances)
 
     def probe(self, poses: FloatArray, volumes: FloatArray) -> RayCounts:
         """Count rays in K groups of V boxes. One sample of rays serves a whole group.
@@ -94,19 +93,20 @@ def _project(
 
 
 @kernel
-def _beam_rows(image: IntArray) -> tuple[int, int]:
-    """Return the usual number of rows between beams, and the usual lowest row."""
-    gaps, lowest = np.zeros(_ROWS, np.int64), np.zeros(_ROWS, np.int64)
+def _beam_rows(image: IntArray) -> tuple[int, int, int]:
+    """Return the usual number of rows between beams, and the lowest and highest row in use."""
+    gaps, lowest, highest = np.zeros((3, _ROWS), np.int64)
     for column in range(0, _COLUMNS, 8):
         last = -1
-        for row in range(_HORIZON + 8):
+        for row in range(_ROWS):
             if image[column, row] >= 0:
                 if last < 0:
                     lowest[row] += 1
-                elif last >= _HORIZON - 25:
+                elif last >= _HORIZON - 25 and row < _HORIZON + 8:
                     gaps[row - last] += 1
                 last = row
-    return max(_quantile(gaps, 0.6), 1), _quantile(lowest, 0.5)
+        highest[max(last, 0)] += last >= 0
+    return max(_quantile(gaps, 0.6), 1), _quantile(lowest, 0.5), _quantile(highest, 0.9)
 
 
 @kernel

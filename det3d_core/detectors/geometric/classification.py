@@ -31,7 +31,7 @@ def classify(shapes: Shapes, rays: Rays, min_score: float, named: bool = True) -
     if not named:
         scores[:-1] = 0
     shapes, scores = _hopeful(shapes, scores, min_score)
-    scores *= scoring.by_borders(*blocked_borders(shapes, rays))
+    scores *= scoring.by_borders(shapes, *blocked_borders(shapes, rays))
     split = len(scoring.VEHICLES)
     vehicles = _vehicles(*_hopeful(shapes, scores[:split], min_score), rays)
     others = _others(*_hopeful(shapes, scores[split:], min_score), rays)

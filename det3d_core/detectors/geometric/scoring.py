@@ -25,10 +25,12 @@ def by_shape(shapes: Shapes) -> FloatArray:
     return np.array([*rows, _obstacle(shapes)])
 
 
-def by_borders(covered: FloatArray, flanked: FloatArray) -> FloatArray:
+def by_borders(shapes: Shapes, covered: FloatArray, flanked: FloatArray) -> FloatArray:
     """Return (5, K) factors. A wall that is seen through a gap has any size, but no free edge."""
-    car = _ramp(covered, 0.8, 0.1, 0.05) * _ramp(flanked, 0.8, 0.25, 0.3)
+    car = _ramp(covered, 0.8, 0.1, 0.25) * _ramp(flanked, 0.8, 0.25, 0.3)
     truck = _ramp(covered, 0.7, 0.3, 0.0) * _ramp(flanked, 0.8, 0.4, 0.0)
+    # What reaches the highest beam may be a house, so it must at least stand quite alone.
+    truck *= _at_least(_ramp(flanked, 0.35, 0.1, 0.1), _ramp(shapes.headroom, 0.2, 0.6, 0.0))
     person = _ramp(covered, 0.6, 0.1, 0.1) * _ramp(flanked, 0.7, 0.15, 0.2)
     obstacle = _ramp(covered, 0.8, 0.2, 0.3) * _ramp(flanked, 0.8, 0.2, 0.3)
     return np.array([car, truck, person, person, obstacle])
@@ -58,37 +60,50 @@ def by_completion(vehicles: Vehicles) -> FloatArray:
 
 def by_crowding(crowding: FloatArray) -> FloatArray:
     """Return (3, K) factors for `OTHERS`. People walk in groups; a twig in a bush is no object."""
-    person = _ramp(crowding, 0.6, 0.05, 0.1)
+    person = _ramp(crowding, 0.6, 0.1, 0.35)
     return np.array([person, person, _ramp(crowding, 0.2, 0.0, 0.1)])
 
 
 def _car(shapes: Shapes) -> FloatArray:
     """Cars and vans: a body with a smaller cabin on it."""
-    # A sheer face suggests a wall, unless it is as narrow as a van's end, or a crisp block shows
-    # both a car's length and its width.
-    block = _ramp(shapes.length, 2.8, 3.5, 0.0) * _ramp(shapes.width, 1.2, 1.55, 0.0)
-    block *= _ramp(shapes.roughness, 0.14, 0.06, 0.0)
-    sheer = np.where((shapes.length < 2.2) & (shapes.top > 1.3), 0.6, 0.3 + 0.55 * block)
+    # With the sills out of sight, the lowest points lie on the bonnet and not on a face.
+    no_sills = _ramp(np.maximum(shapes.bottom, shapes.blind + 0.2), 0.35, 0.7, 0.0)
+    side = _ramp(shapes.length, 2.2, 3.4, 0.0)
+    outline = side * _cabin_in_outline(shapes)
     cabin = _ramp(shapes.setback, 0.0, 0.28, 0.0)
     cabin *= _ramp(shapes.taper * shapes.length, 4.8, 3.3, 0.0)
-    # From the side, and from low down, the outline alone shows the cabin.
-    side = _ramp(shapes.length, 2.2, 3.4, 0.0)
-    outline = side * _ramp(shapes.taper, 0.25, 0.4, 0.0) * _ramp(shapes.taper, 0.8, 0.65, 0.0)
-    outline *= _ramp(shapes.roughness, 0.15, 0.07, 0.0) * _ramp(shapes.top, 1.15, 1.3, 0.0)
-    thin = side * (1 - _ramp(shapes.width, 0.2, 1.2, 0.0)) * (1 - outline)
-    # With the sills out of sight, the lowest points lie on the bonnet and not on a face.
-    sills_hidden = _ramp(shapes.bottom, 0.35, 0.7, 0.0)
+    # A sheer face suggests a wall, unless it is as narrow as a van's end, or a crisp block shows
+    # both a car's length and its width.
+    block = side * _ramp(shapes.width, 1.2, 1.55, 0.0) * _ramp(shapes.top, 2.0, 1.7, 0.3)
+    block *= np.maximum(_ramp(shapes.roughness, 0.12, 0.05, 0.0), no_sills)
+    van_end = _ramp(shapes.length, 2.4, 2.1, 0.0) * _ramp(shapes.likely_top, 1.15, 1.4, 0.0)
+    sheer = 0.3 + np.maximum(0.3 * van_end, 0.55 * block)
+    thin = side * _ramp(shapes.width, 1.2, 0.2, 0.0) * (1 - outline)
     return (
-        _ramp(shapes.likely_top, 0.7, 1.35, 0.0)
+        _ramp(shapes.likely_top, 0.78, 1.35, 0.0)
+        * _ramp(shapes.top - shapes.bottom, 0.1, 0.4, 0.4)
+        * _ramp(shapes.length / (shapes.top + 0.01), 0.5, 0.9, 0.0)
+        * _ramp(shapes.distance, 80.0, 40.0, 0.5)
         * _ramp(shapes.top, 2.8, 2.1, 0.0)
         * _ramp(shapes.clearance, 1.0, 0.35, 0.0)
         * _ramp(shapes.length, 0.6, 1.5, 0.0)
         * _ramp(shapes.length, 6.5, 5.2, 0.0)
         * (1 - 0.7 * thin)
-        * _at_least(_ramp(shapes.roughness, 0.7, 0.3, 0.2), 0.7 * sills_hidden)
+        * _at_least(_ramp(shapes.roughness, 0.5, 0.22, 0.2), 0.7 * no_sills)
         * _at_least(np.maximum(cabin, 0.8 * outline), sheer)
+        # At a person's height a roof is broad, and a rider's head is not.
         * _at_least(_ramp(shapes.head, 0.2, 0.6, 0.0), _ramp(shapes.top, 1.65, 1.45, 0.4))
         * _support(shapes, 12)
+    )
+
+
+def _cabin_in_outline(shapes: Shapes) -> FloatArray:
+    """A low sensor sees only a car's flat side, whose upper part is about half as long."""
+    return (
+        _ramp(shapes.taper, 0.25, 0.4, 0.0)
+        * _ramp(shapes.taper, 0.8, 0.65, 0.0)
+        * _ramp(shapes.roughness, 0.12, 0.06, 0.0)
+        * _ramp(shapes.top, 1.15, 1.3, 0.0)
     )
 
 
@@ -100,7 +115,7 @@ def _truck(shapes: Shapes) -> FloatArray:
         * _ramp(shapes.clearance, 1.0, 0.5, 0.0)
         * _ramp(shapes.length, 1.5, 2.0, 0.0)
         * _ramp(shapes.length, 19.0, 13.0, 0.0)
-        * _ramp(shapes.roughness, 0.45, 0.22, 0.0)
+        * _ramp(shapes.roughness, 0.4, 0.2, 0.0)
         * _support(shapes, 50)
     )
 
@@ -112,7 +127,7 @@ def _person(shapes: Shapes) -> FloatArray:
     return (
         _ramp(shapes.top, 2.1, 1.88, 0.0)
         * _ramp(shapes.clearance, 1.0, 0.35, 0.0)
-        * _at_least(_ramp(shapes.torso, 0.15, 0.33, 0.0), 0.8 * blur)
+        * _at_least(_ramp(shapes.torso, 0.14, 0.3, 0.0), 0.8 * blur)
         * _ramp(shapes.torso, 1.2, 0.85, 0.0)
         * _ramp(shapes.head, 0.7, 0.35, 0.0)
         * _at_least(_ramp(shapes.head / (shapes.torso + 0.01), 0.95, 0.65, 0.0), blur)

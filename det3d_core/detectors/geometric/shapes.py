@@ -28,6 +28,8 @@ class Shapes(NamedTuple):
         gap: Between beams at that distance.
         likely_top: The top, allowing for the part that lay between two beams.
         clearance: The least height at which the object could begin.
+        blind: The height up to which its near side lies under the lowest beam.
+        headroom: From its top up to the highest beam.
         bottom, top: The heights of the lowest and the highest point.
         breadth: The extent across the line of sight.
         offset: How far that extent's middle lies left of the rectangle's centre.
@@ -48,6 +50,8 @@ class Shapes(NamedTuple):
     gap: FloatArray
     likely_top: FloatArray
     clearance: FloatArray
+    blind: FloatArray
+    headroom: FloatArray
     bottom: FloatArray
     top: FloatArray
     breadth: FloatArray
@@ -75,7 +79,9 @@ def measure(clusters: Clusters, ground: Ground, rays: Rays, criterion: Criterion
     facts = _describe_all(clusters.points, clusters.starts, rectangles).T
     gaps, counts = rays.beam_gap * distances, np.diff(clusters.starts)
     clearances = facts[0] - rays.unseen_height(distances)
-    derived = floors, distances, counts, gaps, facts[1] + gaps / 2, clearances
+    blind = rays.height + rays.view[0] * (distances - rectangles[:, 3] / 2)
+    headroom = rays.height + rays.view[1] * distances - facts[1]
+    derived = floors, distances, counts, gaps, facts[1] + gaps / 2, clearances, blind, headroom
     return Shapes(*np.array([*rectangles.T, *derived, *facts]))
 
 
@@ -122,17 +128,18 @@ def _profile(
     end = -math.copysign(1.0, cos * x + sin * y)
     side = -math.copysign(1.0, cos * y - sin * x)
     rear, front = np.inf, -np.inf
-    lower = upper = lower_depth = upper_depth = 0.0
+    lower = upper = lower_depth = upper_depth = roughness = 0.0
     for i in range(0, len(cluster), len(cluster) // _MAX_POINTS + 1):
         dx, dy, height = cluster[i, 0] - x, cluster[i, 1] - y, cluster[i, 2]
         u, v = cos * dx + sin * dy, cos * dy - sin * dx
         depth = min(length / 2 - end * u, width / 2 - side * v)
         if height <= bottom + 0.35 * (top - bottom):
             lower, lower_depth = lower + 1, lower_depth + depth
+            roughness += min(length / 2 - abs(u), width / 2 - abs(v))
         elif height >= bottom + 0.75 * (top - bottom):
             upper, upper_depth = upper + 1, upper_depth + depth
             rear, front = min(rear, u), max(front, u)
-    roughness = lower_depth / max(lower, 1.0)
+    roughness, lower_depth = roughness / max(lower, 1.0), lower_depth / max(lower, 1.0)
     if not upper:
         return roughness, 1.0, 0.0
-    return roughness, (front - rear) / max(length, 0.01), upper_depth / upper - roughness
+    return roughness, (front - rear) / max(length, 0.01), upper_depth / upper - lower_depth

@@ -49,8 +49,11 @@ def blocked_borders(shapes: Shapes, rays: Rays) -> tuple[FloatArray, FloatArray]
         (-far, right, crest, far, left, crest + 0.25 + shapes.gap),
         (-far, left + 0.05, chest, far, left + reach, shapes.top),
         (-far, right - reach, chest, far, right - 0.05, shapes.top),
+        (-far, right, shapes.top - 0.25 - shapes.gap, far, left, shapes.top),
     ]
     passed, stopped, hidden = rays.probe(poses, np.array(windows).transpose(2, 0, 1))
-    # Rays into the sky return nothing, so a window with few rays counts as open.
-    blocked = ((stopped + hidden) / (np.maximum(passed, stopped) + hidden + 1)).T.copy()
-    return blocked[0], (blocked[1] + blocked[2]) / 2
+    over, beside_left, beside_right, under = (np.maximum(passed, stopped) + hidden).T
+    blocked = (stopped + hidden).T
+    # Rays into the sky return nothing. The last window, on the cluster, tells how many there were.
+    covered = blocked[0] / (np.maximum(over, 0.7 * under) + 1)
+    return covered, (blocked[1] / (beside_left + 1) + blocked[2] / (beside_right + 1)) / 2
