@@ -12,8 +12,6 @@ from det3d_core.detectors.geometric import GeometricConfig, GeometricDetector
 from det3d_core.detectors.saved import model_settings, open_model
 from det3d_core.errors import ModelError
 
-_GEOMETRIC = ("geometric", "default")
-
 
 def load_detector(
     model: str | Path = "default",
@@ -28,7 +26,7 @@ def load_detector(
         device: `auto`, `cpu`, `cuda`, `cuda:N` or `tensorrt`. An absent GPU is an error.
         settings: Changes to `detector_config(model)`, by dotted key.
     """
-    if model not in _GEOMETRIC:
+    if model != "geometric":
         return open_model(_folder(model), device, settings)
     if device not in ("auto", "cpu"):
         raise ModelError(f"The geometric detector cannot run on {device!r}. Use the device cpu.")
@@ -37,11 +35,11 @@ def load_detector(
 
 def detector_config(model: str | Path = "default") -> Config:
     """Return the settings that `model` takes at run time, with their defaults."""
-    return GeometricConfig() if model in _GEOMETRIC else model_settings(_folder(model))
+    return GeometricConfig() if model == "geometric" else model_settings(_folder(model))
 
 
 def _folder(model: str | Path) -> Path:
-    if not Path(model).exists():
+    if model != "default" and not Path(model).exists():
         raise ModelError(
             f"There is no model {str(model)!r}. Name default, geometric, or a folder written by "
             "training, `det3d import` or `det3d export`."

@@ -51,8 +51,7 @@ class DetectionPipeline:
     def __init__(self, detector: Detector, config: PipelineConfig | None = None) -> None:
         self.detector = detector
         self.config = config or PipelineConfig()
-        self._tracker_config = self.config.tracker
-        self._tracker = Tracker(self._tracker_config)
+        self._tracker = Tracker()
         self._sweeps = SweepHistory(detector.sweeps - 1)
         self._stream: tuple[object, ...] = ()
         self._time = 0.0
@@ -93,13 +92,11 @@ class DetectionPipeline:
         # Drivers that leave the stamp at zero would otherwise make time stand still.
         time = frame.stamp_ns / 1e9 if frame.stamp_ns else self._time + _UNSTAMPED_PERIOD
         sequence = frame.sequence if isinstance(frame, Sample) else ""
-        stream = (frame.frame_id, sequence, frame.world_from_cloud is None, config.up_axis)
+        stream = (frame.frame_id, sequence, config.up_axis)
         if time < self._time or stream != self._stream:
             self.reset()
         self._time, self._stream = time, stream
-        if config.tracker != self._tracker_config:
-            self._tracker_config = config.tracker
-            self._tracker = Tracker(config.tracker)
+        self._tracker.config = config.tracker
 
     def _gather_sweeps(self, frame: Frame) -> PointCloud:
         if self.detector.sweeps == 1:

@@ -9,7 +9,7 @@ import typer
 
 from det3d_core.cli import options
 from det3d_core.cli.console import print_json, print_table
-from det3d_core.errors import InputError
+from det3d_core.errors import InputError, require_extra
 
 
 class Benchmark(str, Enum):
@@ -42,6 +42,8 @@ def bench(
     """Time a part of det3d against a peer, as medians of interleaved runs."""
     from det3d_core.bench.scans import benchmark_scan, sample_data
 
+    if name not in (Benchmark.GEOMETRIC, Benchmark.GROUND):
+        require_extra("torch", "torch", f"The {name.value} benchmark")
     run = importlib.import_module(f"det3d_core.bench.{name.value}").run
     if name is not Benchmark.GROUND:
         scan, scan_name = benchmark_scan(data)
