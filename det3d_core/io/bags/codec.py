@@ -51,7 +51,8 @@ class Codec:
         try:
             cdr = self._recorded_store.ros1_to_cdr(data, self._type)
             if self._changed_in_ros2:
-                return serialize(upgraded(deserialize(cdr, self._type, self._recorded_store)))
+                old = deserialize(cdr, self._type, self._recorded_store)
+                return serialize(upgraded(old, self._recorded_store))
         except (SerdeError, AssertionError, LookupError, TypeError, ValueError) as error:
             raise InputError(f"Not a whole {self._type} message: {error}") from error
         return cdr

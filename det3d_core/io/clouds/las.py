@@ -54,7 +54,7 @@ def write(path: Path, cloud: PointCloud) -> None:
     """Write LAS 1.4, to 0.1 mm where the extent allows. LAS has no NaN, so gaps are left out."""
     import laspy
 
-    finite = np.isfinite(cloud.xyz).all(axis=1)
+    finite = np.asarray(np.isfinite(cloud.xyz).all(axis=1))
     if not finite.all():
         logger.warning("%s leaves out %d NaN or infinite points.", path.name, (~finite).sum())
         cloud = cloud.select(finite)

@@ -47,7 +47,7 @@ def write(path: Path, cloud: PointCloud, encoding: Encoding) -> None:
     """Write a PCD 0.7 file."""
     columns = table.header_names(cloud_columns(cloud))
     height, width = cloud.shape or (1, len(cloud))
-    header = {
+    header: _Header = {
         "VERSION": ["0.7"],
         "FIELDS": list(columns),
         "SIZE": [str(column.itemsize) for column in columns.values()],

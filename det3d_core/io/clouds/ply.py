@@ -96,7 +96,7 @@ def _elements(header: list[list[str]], byte_order: str) -> list[_Element]:
         elif keyword == "property" and elements and kind == "list":
             elements[-1].has_lists = True
         elif keyword == "property" and elements and kind in _TYPES:
-            dtype = np.dtype(_TYPES[kind]).newbyteorder(byte_order)  # type: ignore[call-overload]
+            dtype = np.dtype(byte_order + np.dtype(_TYPES[kind]).char)
             elements[-1].layout.append(Column("_".join(words[1:]), dtype))
         else:
             line = " ".join([keyword, *words])

@@ -48,7 +48,7 @@ def open_table(path: Path) -> BinaryIO:
 
 def read_header(file: BinaryIO, last: str, kind: str) -> list[list[str]]:
     """Return the words of each line, up to the one that starts with `last`."""
-    lines = []
+    lines: list[list[str]] = []
     while len(lines) < _MAX_HEADER_LINES and (line := file.readline(_MAX_LINE_BYTES)):
         lines.append(line.decode(errors="replace").split())
         if lines[-1] and lines[-1][0].lower() == last.lower():

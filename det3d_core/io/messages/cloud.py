@@ -58,11 +58,12 @@ def encode_cloud(make: MessageFactory, header: Any, cloud: PointCloud) -> Any:
         for name, column in cloud_columns(cloud).items()
     }
     records = pack(columns, align=True)
+    layout: Mapping[str, Any] = records.dtype.fields or {}
     fields = [
         make(
             "sensor_msgs/msg/PointField",
             name=name,
-            offset=(records.dtype.fields or {})[name][1],
+            offset=layout[name][1],
             datatype=_WRITTEN[column.dtype],
             count=math.prod(column.shape[1:]),
         )

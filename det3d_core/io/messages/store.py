@@ -49,16 +49,20 @@ def deserialize(cdr: bytes | memoryview, type_name: str, store: Typestore | None
         raise InputError(f"Not a whole {type_name} message: {error}") from error
 
 
-def upgraded(value: Any) -> Any:
-    """Copy a message of an older definition into the standard one, field by field."""
+def upgraded(value: Any, store: Typestore) -> Any:
+    """Copy a message of `store`'s older definition into the standard one, field by field."""
     if isinstance(value, list):
-        return [upgraded(item) for item in value]
+        return [upgraded(item, store) for item in value]
     if not hasattr(value, "__msgtype__"):
         return value
-    known = _defaults(value.__msgtype__)
+    known, (_, old) = _defaults(value.__msgtype__), store.fielddefs[value.__msgtype__]
     # ROS 1 had upper-case names, such as DisparityImage's T.
-    fields = {name.lower(): upgraded(item) for name, item in vars(value).items()}
-    return make_stored(value.__msgtype__, **{name: fields[name] for name in fields.keys() & known})
+    fields = {
+        name.lower(): upgraded(getattr(value, name), store)
+        for name, _ in old
+        if name.lower() in known
+    }
+    return make_stored(value.__msgtype__, **fields)
 
 
 @cache
