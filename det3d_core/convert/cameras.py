@@ -20,6 +20,7 @@ from det3d_core.io.messages.image import (
     decode_image,
     file_suffix,
 )
+from det3d_core.io.output import write_file
 
 logger = logging.getLogger(__name__)
 
@@ -48,7 +49,7 @@ class BagCamera:
         stored: Path | Array = pixels
         if hasattr(image.value, "format") and (suffix := file_suffix(bytes(image.value.data[:2]))):
             stored = scratch / f"{self.name}{suffix}"
-            stored.write_bytes(image.value.data)
+            write_file(stored, bytes(image.value.data), overwrite=True)
         return CameraView(camera, stored, image.stamp_ns)
 
 

@@ -14,10 +14,16 @@ class PrelabelConfig(Config):
         default=None,
         ge=0,
         le=1,
-        description="Score that a track must reach min_hits times. Unset: the model's threshold.",
+        description="Score of a confident detection. Unset: the model's threshold.",
     )
     min_hits: int = Field(
         default=3, ge=1, description="Tracks with fewer confident detections are dropped."
+    )
+    min_share: float = Field(
+        default=0.25,
+        ge=0,
+        le=1,
+        description="Share of a track's detections that must be confident.",
     )
     keep_unknown: bool = Field(default=False, description="Keep objects of the class unknown.")
 

@@ -91,7 +91,7 @@ class Extractor:
     def report_gaps(self) -> None:
         """Warn of what some frames had to go without, with the first cause."""
         for what, count in self._missed.items():
-            logger.warning("%d frames lack %s. %s", count, what, self._causes[what])
+            logger.warning("Frames without %s: %d. %s", what, count, self._causes[what])
 
     def _miss(self, what: str, cause: object) -> None:
         self._missed[what] += 1

@@ -49,8 +49,8 @@ class Prelabeller:
     def __init__(self, detector: Detector, config: PrelabelConfig, journal: Path) -> None:
         self._config = config
         self._min_score = detector.min_score if config.min_score is None else config.min_score
-        weak = PipelineConfig(min_score=_WEAK_SHARE * self._min_score, track=False, up_axis="+z")
-        self._pipeline = DetectionPipeline(detector, weak)
+        weak = {"min_score": _WEAK_SHARE * self._min_score, "track": False, "up_axis": "+z"}
+        self._pipeline = DetectionPipeline(detector, PipelineConfig.parse(weak))
         self._database = sqlite3.connect(journal)
         self._database.executescript(_SCHEMA)
         (last,) = self._database.execute("SELECT MAX(position) FROM frames").fetchone()
@@ -82,7 +82,8 @@ class Prelabeller:
             for track_id, group in groupby(rows, itemgetter(0)):
                 _, positions, texts = zip(*group, strict=True)
                 track = _load(texts)
-                confident = (track.scores >= self._min_score).sum() >= min_hits
+                needed = max(min_hits, self._config.min_share * len(track))
+                confident = (track.scores >= self._min_score).sum() >= needed
                 if confident and (self._config.keep_unknown or elect_label(track) != "unknown"):
                     self._database.executemany(
                         "INSERT INTO cleaned VALUES(?, ?, ?)",

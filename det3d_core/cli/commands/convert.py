@@ -158,7 +158,7 @@ def _from_bag(job: _Job, to: str | None) -> None:
     with open_frames(job.source, reading) as source:
         frames = progress(source.frames, "Converting", source.count)
         count = frames_to_clouds(frames, job.out, target, overwrite=job.overwrite)
-    stdout.print(f"Wrote {count} clouds to {job.out}")
+    stdout.print(f"Wrote {_frames(count)} to {job.out}")
 
 
 def _bag_to_dataset(job: _Job) -> None:
@@ -197,11 +197,11 @@ def _bag_to_dataset(job: _Job) -> None:
             progress=lambda matches, total: progress(matches, "Converting", total),
         )
     splits = ", ".join(f"{count} {name}" for name, count in result.splits.items())
-    stdout.print(f"Wrote {result.frames} frames to {job.out} ({splits}).")
+    stdout.print(f"Wrote {_frames(result.frames)} to {job.out} ({splits}).")
     if result.labelled:
-        stdout.print(f"{result.labelled} have labels: {result.provenance}.")
+        stdout.print(f"Labels of {_frames(result.labelled)}: {result.provenance}.")
     else:
-        stdout.print("None has labels. For pre-labels, add --model default.")
+        stdout.print("There are no labels. For pre-labels, add --model default.")
 
 
 def _labeller(model: str, device: str, settings: dict[str, Any]) -> "Labeller":
@@ -225,13 +225,13 @@ def _from_samples(job: _Job, to: str | None) -> None:
     else:
         job.refuse_unused(target)
         _samples_to_files(job, dataset, target)
-    stdout.print(f"Wrote {len(dataset)} frame{'s' * (len(dataset) != 1)} to {job.out}")
+    stdout.print(f"Wrote {_frames(len(dataset))} to {job.out}")
 
 
 def _samples_to_bag(job: _Job, dataset: "ScanDataset") -> None:
     from det3d_core.convert.to_bag import dataset_to_bag
 
-    choices = {
+    choices: dict[str, Any] = {
         "storage": job.take("--storage") or "mcap",
         "labels": not job.take("--no-labels"),
         "images": not job.take("--no-images"),
@@ -257,6 +257,10 @@ def _samples_to_files(job: _Job, dataset: "ScanDataset", target: str) -> None:
     else:
         frames = progress(dataset, "Converting", len(dataset))
         frames_to_clouds(frames, job.out, target, overwrite=job.overwrite)
+
+
+def _frames(count: int) -> str:
+    return "1 frame" if count == 1 else f"{count} frames"
 
 
 def _shown(indices: Sequence[int]) -> Iterable[int]:

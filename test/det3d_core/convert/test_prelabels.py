@@ -39,7 +39,7 @@ class Erratic(Detector):
         boxes = [
             *([] if index in MISSED else [car]),
             *([Box("pedestrian", (5, -5, 0), (1, 1, 2), 0, 0.99)] if index == 3 else []),
-            Box("pedestrian", (30 - index, -9, 0), (1, 1, 2), 0, 0.3),
+            Box("pedestrian", (30 - index, -9, 0), (1, 1, 2), 0, 0.6 if index < 3 else 0.3),
             Box("unknown", (30 - index, 12, 0), (1, 1, 2), 0, 0.9),
         ]
         return Boxes.from_list(boxes)

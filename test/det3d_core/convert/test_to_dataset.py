@@ -105,7 +105,7 @@ def test_late_boxes_in_another_frame_reach_their_cloud(convert, tmp_path, caplog
     assert dataset.boxes(7).geometry[0] == pytest.approx([3, 2, 1, *CAR.size, CAR.yaw], abs=1e-4)
     assert dataset.boxes(2) is None
     assert "000002" not in open_dataset(tmp_path / "set", "train").names
-    assert "1 frames lack labels from /objects" in caplog.text
+    assert "without labels from /objects: 1." in caplog.text
 
 
 def test_images_are_matched_in_time_and_the_motion_between_is_taken_out(convert, caplog):
