@@ -2,10 +2,10 @@
 task: scout
 source: simulation
 simulation:
-  frames: 2880
+  frames: 2400
   seed: 1
 train:
-  steps: 7000
+  steps: 6000
   batch_size: 8
   learning_rate: 0.005
   warmup: 0.04

@@ -72,7 +72,7 @@ def _cell_targets(view: View) -> tuple[IntArray, FloatArray, FloatArray]:
     on_object = classes > BACKGROUND
     owners = view.owners[on_object]
     # A near truck has a hundred times the cells of a far person, and must not drown it.
-    weights = np.full(len(classes), 0.3)
+    weights = np.full(len(classes), 0.4)
     weights[on_object] = np.bincount(owners)[owners] ** -0.5
     return classes, weights, encode_votes(view.cells.anchors[on_object], view.boxes[owners])
 

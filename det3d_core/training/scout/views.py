@@ -13,6 +13,7 @@ from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.containment import box_of_points
 from det3d_core.models.scout.cells import Cells, Grid, describe_cells, sort_into_grid
 from det3d_core.training import augment
+from det3d_core.training.scout.distractions import add_distractions
 from det3d_core.training.scout.examples import Example
 
 IGNORED = -1
@@ -43,7 +44,9 @@ class View(NamedTuple):
 
 def draw_view(example: Example, classes: Sequence[str], rng: Generator) -> View:
     """Cut a sector out of a scan and label its cells. Many sectors teach more than few scans."""
-    points, boxes = _disturb(*_sector(example, rng), rng)
+    points, boxes = _sector(example, rng)
+    if len(points):
+        points, boxes = _disturb(*add_distractions(points, boxes, rng), rng)
     grid = sort_into_grid(points)
     cells = describe_cells(grid)
     # Small boxes come first, so that a person keeps the cells shared with a car.
@@ -78,11 +81,6 @@ def _sector(example: Example, rng: Generator) -> tuple[FloatArray, Boxes]:
 def _disturb(points: FloatArray, boxes: Boxes, rng: Generator) -> tuple[FloatArray, Boxes]:
     if rng.random() < 0.25:
         points = points[rng.random(len(points)) < rng.uniform(0.6, 1)]
-    if len(points) and rng.random() < 0.2:
-        # Dust, drops and crosstalk leave single points in the air.
-        strays = points[rng.integers(len(points), size=rng.integers(40))]
-        strays[:, 2:] += rng.uniform(0.2, 1.5, (len(strays), 1))
-        points = np.concatenate([points, strays])
     if rng.random() < 0.5:
         points, boxes = augment.flip(points, boxes, "y")
     points, boxes = augment.rotate(points, boxes, rng.uniform(0, 2 * np.pi))
