@@ -12,8 +12,18 @@ LAYERS = [
     {"arrays", "config", "errors", "jit", "palette", "text"},
     {"geometry"},
     {"cloud", "io", "runtime", "sparse"},
-    {"datasets", "detectors", "models", "sim", "tracking"},
-    {"bench", "convert", "evaluation", "importers", "pipeline", "recipes", "training", "viz"},
+    {"datasets", "detectors", "models", "segmenters", "sim", "tracking"},
+    {
+        "bench",
+        "convert",
+        "deployment",
+        "evaluation",
+        "importers",
+        "pipeline",
+        "recipes",
+        "training",
+        "viz",
+    },
     {"__init__", "__main__", "cli", "doctor", "train"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}

@@ -27,7 +27,7 @@ def load_detector(
         settings: Changes to `detector_config(model)`, by dotted key.
     """
     if model != "geometric":
-        return open_model(_folder(model), device, settings)
+        return open_model(_existing(model), device, settings)
     if device not in ("auto", "cpu"):
         raise ModelError(f"The geometric detector cannot run on {device!r}. Use the device cpu.")
     return GeometricDetector(GeometricConfig().updated(settings or {}))
@@ -35,13 +35,13 @@ def load_detector(
 
 def detector_config(model: str | Path = "default") -> Config:
     """Return the settings that `model` takes at run time, with their defaults."""
-    return GeometricConfig() if model == "geometric" else model_settings(_folder(model))
+    return GeometricConfig() if model == "geometric" else model_settings(_existing(model))
 
 
-def _folder(model: str | Path) -> Path:
+def _existing(model: str | Path) -> str | Path:
     if model != "default" and not Path(model).exists():
         raise ModelError(
             f"There is no model {str(model)!r}. Name default, geometric, or a folder written by "
             "training, `det3d import` or `det3d export`."
         )
-    return Path(model)
+    return model
