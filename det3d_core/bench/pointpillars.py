@@ -28,7 +28,7 @@ def run(scan: PointCloud, runs: int) -> Report:
     from det3d_core.models.voxelnet.network import VoxelNet
     from det3d_core.models.weights import weights_of
 
-    threads = min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)
+    threads = min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
     torch.set_num_threads(threads)
     torch.manual_seed(0)
     config = VoxelNetConfig.parse(read_yaml(FOLDER / "pointpillars_kitti.yaml")["model"])

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import importlib.util
-import logging
 import math
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from det3d_core.detectors.saved import open_model
+from det3d_core.detectors.saved import ARCHITECTURES, model_settings, open_model
 from det3d_core.detectors.voxelnet import VoxelNetDetector
 from det3d_core.geometry.points import PointCloud
 from det3d_core.models.voxelnet.config import VoxelNetConfig
@@ -18,15 +17,17 @@ from det3d_core.models.voxelnet.inputs import voxelize
 from det3d_core.runtime.profiling import counting_flops
 from det3d_core.runtime.saved_model import SavedModel
 
-logger = logging.getLogger(__name__)
-
 _STATISTICS = ("running_mean", "running_var", "num_batches_tracked")
 
 
 def summarize_model(model: str | Path, scan: PointCloud) -> dict[str, Any]:
     """Return JSON values. FLOPs are by part, for `scan`, since sparse parts depend on it."""
     saved = SavedModel.open(model)
-    flops = _graph_flops(saved, scan) if saved.graphs else _weight_flops(saved, scan)
+    flops: Counter[str] = Counter()
+    settings = {}
+    if saved.architecture in ARCHITECTURES:
+        flops = _graph_flops(saved, scan) if saved.graphs else _weight_flops(saved, scan)
+        settings = model_settings(saved.folder).model_dump(mode="json")
     return {
         "folder": str(saved.folder),
         "architecture": saved.architecture,
@@ -34,10 +35,11 @@ def summarize_model(model: str | Path, scan: PointCloud) -> dict[str, Any]:
         "graphs": list(saved.graphs),
         "bytes": sum(path.stat().st_size for path in saved.folder.iterdir() if path.is_file()),
         "parameters": count_parameters(saved),
-        "flops": flops.total(),
+        "flops": flops.total() or None,
         "flops_by_part": dict(flops.most_common()),
         "notes": dict(saved.notes),
         "config": dict(saved.config_values),
+        "settings": settings,
     }
 
 

@@ -11,6 +11,9 @@ from det3d_core.detectors.base import Detector
 from det3d_core.errors import ModelError
 from det3d_core.runtime.saved_model import SavedModel
 
+ARCHITECTURES = ("voxelnet", "scout")
+"""Those of the saved models that are LiDAR detectors."""
+
 Opener = Callable[[SavedModel, str, Any], Detector]
 
 
@@ -37,7 +40,7 @@ def _parts(saved: SavedModel) -> tuple[Config, Opener]:
     if saved.architecture == "scout":
         from det3d_core.detectors.scout import ScoutDetector, ScoutSettings
 
-        return ScoutSettings(), ScoutDetector
+        return ScoutSettings.parse({}), ScoutDetector
     raise ModelError(
         f"{saved.folder} holds a {saved.architecture!r} model, which this release cannot run as a "
         "LiDAR detector. Choose another model, or upgrade det3d."

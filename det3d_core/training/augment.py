@@ -58,7 +58,7 @@ def augment(
         if rng.random() < 0.5:
             points, boxes = flip(points, boxes, axis)
     points, boxes = rotate(points, boxes, rng.uniform(-config.rotation, config.rotation))
-    points, boxes = scale(points, boxes, rng.uniform(*sorted(config.scaling)))
+    points, boxes = scale(points, boxes, rng.uniform(min(config.scaling), max(config.scaling)))
     return translate(points, boxes, rng.normal(0, config.translation))
 
 

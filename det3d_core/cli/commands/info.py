@@ -29,12 +29,13 @@ def info(
     from det3d_core.deployment.summary import summarize_model
     from det3d_core.detectors.loading import detector_config
 
-    settings = detector_config(model).model_dump(mode="json")
-    summary: dict[str, Any] = {"architecture": model, "parameters": 0}
-    if model != "geometric":
+    summary: dict[str, Any]
+    if model == "geometric":
+        settings = detector_config(model).model_dump(mode="json")
+        summary = {"architecture": model, "parameters": 0, "settings": settings}
+    else:
         cloud, name = benchmark_scan(scan)
         summary = {"scan": f"{name}, {len(cloud)} points", **summarize_model(model, cloud)}
-    summary["settings"] = settings
     if as_json:
         print_json(summary)
         return

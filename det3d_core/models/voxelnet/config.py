@@ -7,7 +7,7 @@ import math
 import operator
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from det3d_core.cloud.voxels import VoxelGrid
 from det3d_core.config import Config
@@ -18,6 +18,7 @@ from det3d_core.models.voxelnet.head_config import (
     HeadConfig,
     SecondStageConfig,
     SelectionConfig,
+    Width,
     class_groups,
     template_count,
 )
@@ -28,7 +29,9 @@ FEWEST_HEIGHT_CELLS = 24
 
 LARGEST_MAP = 4096 * 4096
 
-Width = Annotated[int, Field(ge=1, le=4096)]
+Depth = Annotated[int, Field(ge=0, le=64)]
+Stride = Annotated[int, Field(ge=1, le=8)]
+Scale = Annotated[float, Field(ge=1 / 8, le=16)]
 
 
 class InputConfig(Config):
@@ -102,16 +105,12 @@ class Backbone3dConfig(Config):
 class Backbone2dConfig(Config):
     """Blocks of 3x3 convolutions, and a neck that joins their outputs at one scale."""
 
-    layers: tuple[NonNegativeInt, ...] = Field(
-        default=(3, 5, 5), description="After a block's first."
-    )
-    strides: tuple[PositiveInt, ...] = Field(
+    layers: tuple[Depth, ...] = Field(default=(3, 5, 5), description="After a block's first.")
+    strides: tuple[Stride, ...] = Field(
         default=(2, 2, 2), min_length=1, description="Of its first."
     )
     channels: tuple[Width, ...] = Field(default=(64, 128, 256), description="Width of each block.")
-    neck_scales: tuple[PositiveFloat, ...] = Field(
-        default=(1, 2, 4), description="Its enlargement."
-    )
+    neck_scales: tuple[Scale, ...] = Field(default=(1, 2, 4), description="Its enlargement.")
     neck_channels: tuple[Width, ...] = Field(
         default=(128, 128, 128), description="Its enlarged width."
     )

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from det3d_core.config import Config
 
 Group = tuple[str, ...]
+Width = Annotated[int, Field(ge=1, le=4096)]
 
 
 class AnchorConfig(Config):
@@ -67,9 +68,7 @@ class MultiHeadConfig(_Anchored):
     groups: tuple[Group, ...] = Field(
         default=(), description="Classes left out form one more group."
     )
-    channels: PositiveInt = Field(
-        default=64, description="Width of the shared layer and each branch."
-    )
+    channels: Width = Field(default=64, description="Width of the shared layer and each branch.")
 
     @property
     def code_size(self) -> int:
@@ -84,9 +83,7 @@ class CenterHeadConfig(Config):
     groups: tuple[Group, ...] = Field(
         default=(), description="Classes left out form one more group."
     )
-    channels: PositiveInt = Field(
-        default=64, description="Width of the shared layer and each branch."
-    )
+    channels: Width = Field(default=64, description="Width of the shared layer and each branch.")
     velocity: bool = Field(default=False, description="Whether it also gives vx and vy.")
 
     @property
@@ -152,7 +149,7 @@ class SelectionConfig(Config):
 class SecondStageConfig(Config):
     """CenterPoint's refinement from the features at a box's centre and four side faces."""
 
-    channels: PositiveInt = Field(default=256, description="Width of its layers.")
+    channels: Width = Field(default=256, description="Width of its layers.")
     dropout: float = Field(
         default=0.3, ge=0, lt=1, description="Share of features dropped in training."
     )

@@ -83,11 +83,10 @@ class VoxelNet(nn.Module):
         assert self.encoder is not None
         kind = points.device.type
         if not (torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind)):
-            pillars: Tensor = self.encoder(points, owners, count)
-            return pillars
+            return self.encoder.forward(points, owners, count)
         # Sixteen bits would round a coordinate of 60 m to a quarter of a metre.
         with torch.autocast(kind, enabled=False):
-            pillars = self.encoder(points, owners, count)
+            pillars = self.encoder.forward(points, owners, count)
         return pillars.to(torch.get_autocast_dtype(kind))
 
     def _scatter(self, pillars: Tensor, voxels: Voxels) -> Tensor:

@@ -17,6 +17,7 @@ class DataConfig(Config):
     val_split: str | None = Field(
         default=None, description="Default: `val` if there is one, else none."
     )
+    validation: bool = Field(default=True, description="Whether that split is scored.")
     rename: dict[str, str] = Field(
         default={}, description="Labels to train as others, as `van: car`."
     )

@@ -45,7 +45,7 @@ def head_losses(
 
 def focal_loss(logits: Tensor, states: Tensor) -> Tensor:
     """Sum the focal loss of (B, A * classes, H, W) logits for (B, A, H, W) anchor states."""
-    logits = logits.unflatten(1, (states.shape[1], -1))
+    logits = torch.unflatten(logits, 1, (states.shape[1], -1))
     classes = torch.arange(logits.shape[2], device=logits.device)
     is_object = states[:, :, None] == classes[:, None, None]
     wrong = torch.where(is_object, -logits, logits)
@@ -80,4 +80,4 @@ def _box_loss(codes: Tensor, group: GroupTargets, head: HeadConfig, loss: LossCo
 def _at(values: Tensor, group: GroupTargets, width: int) -> Tensor:
     """Return the (N, width) values at a group's places."""
     cloud, template, row, column = torch.as_tensor(group.places, device=values.device)
-    return values.unflatten(1, (-1, width))[cloud, template, :, row, column].float()
+    return torch.unflatten(values, 1, (-1, width))[cloud, template, :, row, column].float()

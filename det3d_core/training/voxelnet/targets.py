@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from det3d_core.arrays import FloatArray, IntArray
+from det3d_core.arrays import Array, FloatArray, IntArray
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.transform import wrap_angle
 from det3d_core.models.voxelnet.coding import AnchorCoder, CenterCoder, coder_for
@@ -31,7 +31,7 @@ class GroupTargets:
         yaws: (N,) radians.
     """
 
-    scores: IntArray | FloatArray
+    scores: Array
     places: IntArray
     codes: FloatArray
     yaws: FloatArray
@@ -42,7 +42,10 @@ def make_targets(
 ) -> list[GroupTargets]:
     """Return each group's targets. Boxes of other classes or outside the grid are background."""
     low, high = config.grid.range[:2], config.grid.range[3:5]
-    inside = [b[((b.centers[:, :2] >= low) & (b.centers[:, :2] < high)).all(1)] for b in frames]
+    inside = []
+    for boxes in frames:
+        xy = boxes.centers[:, :2]
+        inside.append(boxes[np.flatnonzero(((xy >= low) & (xy < high)).all(axis=1))])
     return [_group_targets(inside, group, config, loss) for group in config.groups]
 
 
@@ -53,6 +56,7 @@ def _group_targets(
     scores, places, codes, yaws = [], [], [], []
     for cloud, frame in enumerate(frames):
         boxes = frame[np.isin(frame.labels, group)]
+        score: Array
         if isinstance(coder, AnchorCoder):
             score, flat, owners = _match_anchors(boxes, group, coder)
         else:

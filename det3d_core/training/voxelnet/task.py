@@ -15,8 +15,10 @@ from det3d_core.detectors.voxelnet import VoxelNetDetector, VoxelNetSettings
 from det3d_core.errors import InputError, ModelError
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.models.voxelnet import ARCHITECTURE
+from det3d_core.models.voxelnet.backend import Backend
 from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.models.voxelnet.inputs import Voxels, voxelize
+from det3d_core.models.voxelnet.native_backend import NativeBackend
 from det3d_core.models.voxelnet.network import VoxelNet
 from det3d_core.models.voxelnet.torch_backend import TorchBackend
 from det3d_core.models.weights import transfer_weights, weights_of
@@ -100,10 +102,15 @@ class VoxelNetTask(Task[VoxelNet, Batch]):
         return self._scenes.name(int(self._epoch[index]))
 
     def validate(self, network: VoxelNet, device: torch.device) -> Mapping[str, float]:
-        if not self._scenes.validation:
+        if not (self._scenes.validation and self.recipe.data.validation):
             return {}
         settings = VoxelNetSettings(forward_yaw=network.config.input.forward_yaw)
-        detector = VoxelNetDetector(network.config, TorchBackend(network), settings)
+        helper = TorchBackend(network)
+        backend: Backend = helper
+        if device.type == "cpu":
+            weights, threads = weights_of(network), torch.get_num_threads()
+            backend = NativeBackend(network.config, weights, "training", threads, helper)
+        detector = VoxelNetDetector(network.config, backend, settings)
         return validate_detector(detector, self._scenes.validation, self.recipe.data.rename)
 
     def save(self, network: VoxelNet, folder: Path) -> None:

@@ -1,0 +1,43 @@
+import dataclasses
+
+import pytest
+from support import car_formats
+
+from det3d_core.datasets.opening import open_dataset
+from det3d_core.detectors.base import Detector
+from det3d_core.training.recipes import load_recipe
+from det3d_core.training.voxelnet.validation import validate_detector
+
+
+class Fixed(Detector):
+    classes, min_score = ("car",), 0.1
+
+    def __init__(self, boxes):
+        self.boxes = boxes
+
+    def _detect(self, cloud, min_score):
+        return self.boxes
+
+    def warm_up(self):
+        pass
+
+
+@pytest.fixture
+def nuscenes(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    car_formats.nuscenes(tmp_path / "nuscenes")
+    return tmp_path / "nuscenes"
+
+
+def test_nuscenes_is_scored_by_its_own_metric(nuscenes):
+    dataset = open_dataset(nuscenes)
+    car = dataset.boxes(0)
+    scores = validate_detector(Fixed(car), dataset, {})
+    assert scores["mAP"] == pytest.approx(10)  # One of its ten classes.
+    away = dataclasses.replace(car, geometry=car.geometry + 9)
+    assert validate_detector(Fixed(away), dataset, {})["NDS"] < scores["NDS"]
+
+
+def test_a_plain_name_means_the_nuscenes_recipe_there_and_nothing_is_fitted(nuscenes):
+    model = load_recipe("centerpoint_pillar", nuscenes, {"data.train_split": "val"}).model
+    assert (len(model.classes), model.input.sweeps, model.grid.range[0]) == (10, 10, -51.2)
