@@ -21,12 +21,11 @@ _PERIOD = 0.1
 def run(scan: PointCloud, runs: int) -> Report:
     """Time ground, clusters, boxes and tracking on `scan`, and on ten times its points."""
     scan = scan.select(scan.valid())
-    peer, peer_points = create_patchwork(), patchwork_input(scan)
+    peer, points = create_patchwork(), patchwork_input(scan)
     noise = np.random.default_rng(0).normal(0, _JITTER, (len(scan) * _COPIES, 3))
     dense = PointCloud((np.tile(scan.xyz, (_COPIES, 1)) + noise).astype(scan.xyz.dtype))
     plain, tenfold = _Pipeline(scan), _Pipeline(dense)
-    jobs = {"ours": plain, "peer": lambda: peer.estimateGround(peer_points)}
-    times = interleaved_medians(jobs, runs)
+    times = interleaved_medians({"ours": plain, "peer": lambda: peer.estimateGround(points)}, runs)
     scaling = interleaved_medians({"plain": plain, "tenfold": tenfold}, runs)
     return {
         "ours_ms": times["ours"],

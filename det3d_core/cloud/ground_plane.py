@@ -109,7 +109,7 @@ def _best_plane(
             under = one if gap < np.float32(-2.5) else zero
             score += weights[i] * (max(one - gap * gap, zero) - np.float32(0.5) * under)
         if score > best_score:
-            best_score = score
+            best_score = float(score)
             best[0], best[1], best[2] = slope_x, slope_y, offset
     return best
 

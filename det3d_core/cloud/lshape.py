@@ -84,7 +84,7 @@ def _search(x: FloatArray, y: FloatArray, body: int, powers: tuple[int, ...]) ->
     # Starting from the line of sight makes the search turn with the cloud.
     best, least = math.atan2(y.sum(), x.sum()), np.inf
     first, count, stride = best, _COARSE_STEPS, step
-    for _ in range(_REFINEMENTS + 1):
+    for _ in range(1 + (_REFINEMENTS if len(x) >= _FEW_POINTS // 2 else 0)):
         for trial in range(count):
             area, distance, variance = _misfits(x, y, body, first + trial * stride)
             cost = area ** powers[0] * distance ** powers[1] * variance ** powers[2]
@@ -116,10 +116,11 @@ def _misfits(x: FloatArray, y: FloatArray, body: int, yaw: float) -> tuple[float
         closeness += np.float32(1) / (u + v + np.float32(_NOISE))
         on_u, u_sum, v_sum = on_u + is_u, u_sum + u, v_sum + v
         u_squares, v_squares = u_squares + u * u, v_squares + v * v
-    on_u, on_v = max(on_u, 1), max(body - on_u, 1)
-    variance = u_squares / on_u - (u_sum / on_u) ** 2 + v_squares / on_v - (v_sum / on_v) ** 2
+    per_u, per_v = 1 / max(float(on_u), 1.0), 1 / max(body - float(on_u), 1.0)
+    variance = u_squares * per_u - (u_sum * per_u) ** 2 + v_squares * per_v - (v_sum * per_v) ** 2
     # The small terms keep a line of points, whose area and variance are 0, from deciding all.
-    return (u_max - u_min) * (v_max - v_min) + 0.3, body / closeness, abs(variance) + 1e-3
+    area = float((u_max - u_min) * (v_max - v_min))
+    return area + 0.3, body / float(closeness), abs(float(variance)) + 1e-3
 
 
 @kernel

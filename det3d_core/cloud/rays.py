@@ -57,7 +57,8 @@ class Rays:
 
     def unseen_height(self, distances: FloatArray) -> FloatArray:
         """Return how much of an object's foot can escape the beams at each distance."""
-        return np.maximum(self.beam_gap * distances, self.height + self.view[0] * distances)
+        blind = self.height + self.view[0] * distances
+        return np.asarray(np.maximum(self.beam_gap * distances, blind))
 
     def probe(self, poses: FloatArray, volumes: FloatArray) -> RayCounts:
         """Count rays in K groups of V boxes. One sample of rays serves a whole group.
@@ -215,10 +216,10 @@ def _tally(rays: FloatArray, count: int, box: FloatArray) -> tuple[float, float,
 
 # The built-in min and max care for NaN, which keeps their loops from vectorising.
 @fast_kernel
-def _smaller(a: float, b: float) -> float:
+def _smaller(a: np.float32, b: np.float32) -> np.float32:
     return a if a < b else b
 
 
 @fast_kernel
-def _larger(a: float, b: float) -> float:
+def _larger(a: np.float32, b: np.float32) -> np.float32:
     return a if a > b else b

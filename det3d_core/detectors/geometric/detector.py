@@ -47,7 +47,7 @@ class GeometricDetector(Detector):
         """
         boxes = classify(*self._find_shapes(ground), min_score, named=False)
         boxes = boxes.transformed(ground.level_from_cloud.inverse())
-        return one_box_an_object(boxes[~overlapping(boxes, known).any(axis=1)])
+        return one_box_an_object(boxes[np.flatnonzero(~overlapping(boxes, known).any(axis=1))])
 
     def warm_up(self) -> None:
         """Detect a block on a floor, which runs every kernel."""

@@ -30,7 +30,9 @@ def by_borders(shapes: Shapes, covered: FloatArray, flanked: FloatArray) -> Floa
     car = _ramp(covered, 0.8, 0.1, 0.25) * _ramp(flanked, 0.8, 0.25, 0.3)
     truck = _ramp(covered, 0.7, 0.3, 0.0) * _ramp(flanked, 0.8, 0.4, 0.0)
     # What reaches the highest beam may be a house, so it must at least stand quite alone.
-    truck *= _at_least(_ramp(flanked, 0.35, 0.1, 0.1), _ramp(shapes.headroom, 0.2, 0.6, 0.0))
+    top_seen = np.maximum(_ramp(shapes.headroom, 0.25, 0.6, 0.0), _ramp(shapes.top, 2.05, 1.8, 0.0))
+    car *= _at_least(_ramp(flanked, 0.45, 0.2, 0.3), top_seen)
+    truck *= _at_least(_ramp(flanked, 0.35, 0.1, 0.1), top_seen)
     person = _ramp(covered, 0.6, 0.1, 0.1) * _ramp(flanked, 0.7, 0.15, 0.2)
     obstacle = _ramp(covered, 0.8, 0.2, 0.3) * _ramp(flanked, 0.8, 0.2, 0.3)
     return np.array([car, truck, person, person, obstacle])

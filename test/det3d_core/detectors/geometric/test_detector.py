@@ -1,5 +1,10 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
+import support.blocks
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -228,3 +233,25 @@ def test_keeps_its_accuracy_on_kitti_train(data):
     dataset = open_dataset(data / "kitti_object", "train")
     found = {sample.name: detect(sample.cloud, min_score=0) for sample in dataset}
     assert score_detections(dataset, found).figures["car"]["bev@0.5"]["ap40"][1] > 77
+
+
+def test_warming_up_leaves_nothing_to_compile():
+    script = """
+from support.blocks import car, person, scan
+from det3d_core.detectors.geometric import GeometricDetector
+import gc, numba
+
+def signatures():
+    kernels = [k for k in gc.get_objects() if isinstance(k, numba.core.dispatcher.Dispatcher)]
+    return {(k.__name__, s) for k in kernels for s in k.signatures}
+
+detect = GeometricDetector()
+detect.warm_up()
+before = signatures()
+for points in (scan(car(9, 3) + person(5, -2))[0], scan(person(5, -2))[0], scan()[0], [(1, 2, 3)]):
+    detect(points)
+assert signatures() == before, signatures() - before
+"""
+    folder = str(Path(support.blocks.__file__).parents[1])
+    prelude = f"import sys, det3d_core; sys.path.append({folder!r})"
+    subprocess.run([sys.executable, "-c", prelude + script], check=True)
