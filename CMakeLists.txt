@@ -33,7 +33,11 @@ function(add_command name arguments)
   install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/executables/${name}" DESTINATION lib/${PROJECT_NAME})
 endfunction()
 add_command(det3d "")
-add_command(lidar_det "node lidar_det")
+file(GLOB nodes CONFIGURE_DEPENDS det3d_ros/nodes/[a-z]*.py)
+foreach(node IN LISTS nodes)
+  get_filename_component(node "${node}" NAME_WE)
+  add_command(${node} "node ${node}")
+endforeach()
 
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 

@@ -1,6 +1,6 @@
-"""Replay a bag to `lidar_det` in another process, and count the clouds answered.
+"""Replay a bag to a node in another process, and count the clouds answered.
 
-Latency runs from just before a cloud is published until the `boxes` with its stamp have arrived.
+Latency runs from just before a cloud is published until the result with its stamp has arrived.
 All of the node's topics are subscribed, so it builds every message.
 """
 
@@ -20,6 +20,7 @@ from det3d_ros.replay.trial import trial
 
 def replay(
     bag: Path,
+    node: Annotated[str, typer.Option(help="lidar_det or lidar_seg.")] = "lidar_det",
     model: Model = "default",
     topic: Annotated[str, typer.Option(help="The cloud topic, if there are several.")] = "",
     rate: Annotated[float, typer.Option(min=0.01, help="2 plays twice as fast.")] = 1.0,
@@ -28,15 +29,16 @@ def replay(
     with Bag(bag) as drive:
         (cloud_topic,) = drive.cloud_topics([topic] if topic else None)
         start = time.monotonic()
-        with trial(model, cloud_topic) as run:
+        with trial(node, model, cloud_topic) as run:
             start_seconds = time.monotonic() - start
             run.play(drive, cloud_topic, rate)
-            _, peak_mb = run.detector.memory_mb()
+            _, peak_mb = run.process.memory_mb()
     if not run.answers:
         raise Det3dError("The node answered no cloud. Its log above says why.")
     latencies = 1e3 * np.array([answer.latency for answer in run.answers])
     print_json(
         {
+            "node": node,
             "model": model,
             "clouds": run.sent,
             "answered_with_own_stamp": len({answer.stamp_ns for answer in run.answers}),

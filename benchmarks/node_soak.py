@@ -1,4 +1,4 @@
-"""Send `lidar_det` thousands of clouds, some far too fast, and follow its memory and latency.
+"""Send a node thousands of clouds, some far too fast, and follow its memory and latency.
 
 The clouds of a bag are sent round and round with rising stamps, each with a pose on /tf, so the
 node never resets. There are ten rounds. In each, two thirds of the clouds come at 10 Hz (or half
@@ -85,6 +85,7 @@ def measure_capacity(run: Trial, sensor: Sensor) -> float:
 
 def soak(
     bag: Path,
+    node: Annotated[str, typer.Option(help="lidar_det or lidar_seg.")] = "lidar_det",
     model: Model = "default",
     topic: Annotated[str, typer.Option(help="The cloud topic, if there are several.")] = "",
     clouds: Annotated[int, typer.Option(min=6 * ROUNDS, help="How many to send.")] = 3000,
@@ -95,19 +96,20 @@ def soak(
         contents = [message.data for message in islice(messages, KEPT_CLOUDS)]
     burst = clouds // ROUNDS // 3
     rounds = []
-    with trial(model, "/points") as run:
+    with trial(node, model, "/points") as run:
         sensor = Sensor(run, contents)
         capacity = measure_capacity(run, sensor)
         for _ in progress(range(ROUNDS), "Rounds"):
             steady = sensor.send(clouds // ROUNDS - burst, min(SENSOR_HZ, capacity / 2))
             overloaded = sensor.send(burst, OVERLOAD * capacity)
-            memory_mb, peak_mb = run.detector.memory_mb()
+            memory_mb, peak_mb = run.process.memory_mb()
             rounds.append({"memory_mb": round(memory_mb, 1), "steady": steady, "burst": overloaded})
         run.wait_for_report()
     totals = {key: int(run.diagnostics[key]) for key in ("received", "processed", "dropped")}
     print_json(
         {
             "rounds": rounds,
+            "node": node,
             "model": model,
             "capacity_hz": round(capacity, 1),
             "sent": run.sent,

@@ -10,7 +10,6 @@ from typing import Annotated
 
 import numpy as np
 import typer
-from rclpy.serialization import deserialize_message
 
 from det3d_core.cli.console import print_table, reporting, stderr, stdout
 from det3d_core.cli.options import Model, Out, Overwrite
@@ -24,8 +23,7 @@ from det3d_core.io.messages.labels import decode_boxes
 from det3d_core.io.output import refuse_existing, staged
 from det3d_core.sim.drive import SimulatedDrives
 from det3d_core.viz.bev import draw_bev, fit_extent
-from det3d_ros.msg import Box3DArray
-from det3d_ros.replay.trial import Answer, Trial, trial
+from det3d_ros.replay.trial import Trial, trial
 
 _DRIVE_FRAMES = 60
 
@@ -49,14 +47,15 @@ def demo(
             def record(name: str, type_name: str, content: bytes) -> None:
                 writer.write_raw(name, type_name, content, time.time_ns())
 
-            with trial(model, cloud_topic, record) as run:
+            with trial("lidar_det", model, cloud_topic, record) as run:
                 run.play(drive, cloud_topic)
-                _, peak_mb = run.detector.memory_mb()
+                _, peak_mb = run.process.memory_mb()
             if not run.answers:
                 raise Det3dError("The node answered no cloud. Its log above says why.")
+        results = _read_results(recording)
         with staged(picture, overwrite=overwrite) as draft:
-            _draw(drive, cloud_topic, run.answers[len(run.answers) // 2], draft)
-    _report(run, peak_mb)
+            _draw(drive, cloud_topic, *results[len(results) // 2], draft)
+    _report(run, peak_mb, [boxes for _, boxes in results])
     stdout.print(f"\nRecording: {recording}\nPicture:   {picture}")
 
 
@@ -66,19 +65,21 @@ def _generate_drive(path: Path, overwrite: bool) -> Path:
     return path
 
 
-def _boxes(answer: Answer) -> Boxes:
-    return decode_boxes(deserialize_message(answer.content, Box3DArray))
+def _read_results(recording: Path) -> list[tuple[int, Boxes]]:
+    with Bag(recording) as bag:
+        messages = (message.value for message in bag.messages(["/boxes"]))
+        return [(stamp_of(message.header), decode_boxes(message)) for message in messages]
 
 
-def _draw(bag: Bag, topic: str, answer: Answer, path: Path) -> None:
+def _draw(bag: Bag, topic: str, stamp_ns: int, boxes: Boxes, path: Path) -> None:
     messages = (message.value for message in bag.messages([topic]))
-    cloud = decode_cloud(next(m for m in messages if stamp_of(m.header) == answer.stamp_ns))
+    cloud = decode_cloud(next(m for m in messages if stamp_of(m.header) == stamp_ns))
     xyz = cloud.xyz[cloud.valid()]
-    title = f"{topic} at {answer.stamp_ns / 1e9:.1f} s"
-    draw_bev(xyz, _boxes(answer), extent=fit_extent(xyz), title=title).save(path)
+    title = f"{topic} at {stamp_ns / 1e9:.1f} s"
+    draw_bev(xyz, boxes, extent=fit_extent(xyz), title=title).save(path)
 
 
-def _report(run: Trial, peak_mb: float) -> None:
+def _report(run: Trial, peak_mb: float, results: list[Boxes]) -> None:
     latencies = [1e3 * answer.latency for answer in run.answers]
     stdout.print(
         f"\nAnswered {len(run.answers)} of {run.sent} clouds, using at most {peak_mb:.0f} MB.\n"
@@ -87,11 +88,11 @@ def _report(run: Trial, peak_mb: float) -> None:
     )
     counts: Counter[str] = Counter()
     tracks = defaultdict(set)
-    for answer in run.answers:
-        for box in _boxes(answer):
+    for boxes in results:
+        for box in boxes:
             counts[box.label] += 1
             tracks[box.label].add(box.track_id)
-    rows = [(name, n / len(run.answers), len(tracks[name])) for name, n in counts.most_common()]
+    rows = [(name, n / len(results), len(tracks[name])) for name, n in counts.most_common()]
     print_table(("class", "objects a cloud", "tracks"), rows)
 
 

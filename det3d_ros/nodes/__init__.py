@@ -1,3 +1,5 @@
-"""One node a file. Each has a `main(arguments)` and is listed here."""
+"""One node a file. `det3d node NAME` calls that module's `main(arguments)`."""
 
-NODES = ("lidar_det",)
+import pkgutil
+
+NODES = tuple(module.name for module in pkgutil.iter_modules(__path__))

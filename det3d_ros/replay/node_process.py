@@ -19,7 +19,7 @@ class NodeProcess:
     """Runs `det3d node NAME` for the length of a `with` block. Its log goes to our stderr."""
 
     def __init__(self, name: str, remaps: Mapping[str, str], parameters: Mapping[str, str]) -> None:
-        self._name = name
+        self.name = name
         command = [sys.executable, "-m", "det3d_core", "node", name, "--ros-args"]
         for topic, target in remaps.items():
             command += ["-r", f"{topic}:={target}"]
@@ -42,7 +42,7 @@ class NodeProcess:
     def check_running(self) -> None:
         """Raise if the node has ended."""
         if (status := self._process.poll()) is not None:
-            raise Det3dError(f"{self._name} ended with status {status}. Its log above says why.")
+            raise Det3dError(f"{self.name} ended with status {status}. Its log above says why.")
 
     def memory_mb(self) -> tuple[float, float]:
         """Return the resident memory now and at its peak, shared-memory segments included."""

@@ -1,4 +1,4 @@
-"""A `lidar_det` under observation, as the demo and the benchmarks need it."""
+"""A LiDAR node under observation, as the demo and the benchmarks need it."""
 
 from __future__ import annotations
 
@@ -15,40 +15,42 @@ from typing import NamedTuple
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
-from vision_msgs.msg import Detection3DArray
-from visualization_msgs.msg import MarkerArray
 
-from det3d_core.errors import Det3dError
+from det3d_core.config import suggest
+from det3d_core.errors import ConfigError, Det3dError
 from det3d_core.io.bags import Bag
+from det3d_core.io.messages.cloud import POINT_CLOUD
+from det3d_core.io.messages.factory import ImportedTypes
 from det3d_ros.common.running import ros_node, spin
 from det3d_ros.dds import keep_to_this_machine, shared_memory_settings
-from det3d_ros.msg import Box3DArray
 from det3d_ros.replay.node_process import NodeProcess
 from det3d_ros.replay.player import Player
 
 Recorder = Callable[[str, str, bytes], None]
 """Takes a topic, its type's name and a message's CDR bytes."""
 
-_OUTPUTS = {
-    "/boxes": (Box3DArray, "det3d_ros/msg/Box3DArray"),
-    "/detections": (Detection3DArray, "vision_msgs/msg/Detection3DArray"),
-    "/markers": (MarkerArray, "visualization_msgs/msg/MarkerArray"),
-    "/diagnostics": (DiagnosticArray, "diagnostic_msgs/msg/DiagnosticArray"),
+# Each node's topics that follow its input. The first is the one that counts as the answer.
+_RESULTS = {
+    "lidar_det": {
+        "/boxes": "det3d_ros/msg/Box3DArray",
+        "/detections": "vision_msgs/msg/Detection3DArray",
+        "/markers": "visualization_msgs/msg/MarkerArray",
+    },
+    "lidar_seg": {"/points_labelled": POINT_CLOUD, "/points_no_ground": POINT_CLOUD},
 }
 _START_SECONDS = 600
 _LAST_ANSWER_SECONDS = 20
 
 
 class Answer(NamedTuple):
-    """A `boxes` message, `latency` seconds after the cloud with its stamp was published."""
+    """A result that arrived `latency` seconds after the cloud with its stamp was published."""
 
     stamp_ns: int
     latency: float
-    content: bytes
 
 
 class Trial:
-    """Subscribes to all of the node's outputs, and pairs its boxes with the clouds sent.
+    """Subscribes to all of the node's outputs, and pairs its results with the clouds sent.
 
     Attributes:
         sent: How many clouds were noted.
@@ -56,14 +58,20 @@ class Trial:
         diagnostics: The values of the newest report.
     """
 
-    def __init__(self, node: Node, detector: NodeProcess, record: Recorder | None) -> None:
-        self.node, self.detector, self._record = node, detector, record
+    def __init__(self, node: Node, process: NodeProcess, record: Recorder | None) -> None:
+        self.node, self.process, self._record = node, process, record
         self.sent = 0
         self.answers: list[Answer] = []
         self.diagnostics: dict[str, str] = {}
         self._sent_at: dict[int, float] = {}
         self._last_stamp_ns: int | None = None
-        for topic, (message_type, _) in _OUTPUTS.items():
+        self._outputs = {
+            **_RESULTS[process.name],
+            "/diagnostics": "diagnostic_msgs/msg/DiagnosticArray",
+        }
+        self._answer_topic = next(iter(self._outputs))
+        for topic, type_name in self._outputs.items():
+            message_type = type(ImportedTypes()(type_name))
             node.create_subscription(message_type, topic, partial(self._hear, topic), 100, raw=True)
 
     def note_cloud(self, content: bytes) -> None:
@@ -94,11 +102,11 @@ class Trial:
 
         def note(name: str, content: bytes) -> None:
             if name == topic:
-                self.detector.check_running()
+                self.process.check_running()
                 self.note_cloud(content)
 
         # The bag may hold results of its own, which must not pass for the node's.
-        topics = [name for name in bag.topics if name not in _OUTPUTS]
+        topics = [name for name in bag.topics if name not in self._outputs]
         player = Player(self.node, bag, topics, note)
         player.wait_for_subscribers(_LAST_ANSWER_SECONDS)
         player.play(rate)
@@ -108,29 +116,31 @@ class Trial:
     def _wait(self, condition: Callable[[], bool], seconds: float) -> bool:
         deadline = time.monotonic() + seconds
         while not condition() and time.monotonic() < deadline:
-            self.detector.check_running()
+            self.process.check_running()
             time.sleep(0.01)
         return condition()
 
     def _hear(self, topic: str, content: bytes) -> None:
-        if topic == "/boxes" and (stamp_ns := _stamp_of(content)) in self._sent_at:
+        if topic == self._answer_topic and (stamp_ns := _stamp_of(content)) in self._sent_at:
             latency = time.monotonic() - self._sent_at[stamp_ns]
-            self.answers.append(Answer(stamp_ns, latency, content))
+            self.answers.append(Answer(stamp_ns, latency))
         elif topic == "/diagnostics":
             (status,) = deserialize_message(content, DiagnosticArray).status
             self.diagnostics = {pair.key: pair.value for pair in status.values}
         if self._record:
-            self._record(topic, _OUTPUTS[topic][1], content)
+            self._record(topic, self._outputs[topic], content)
 
 
 @contextmanager
-def trial(model: str, topic: str, record: Recorder | None = None) -> Iterator[Trial]:
-    """Start `lidar_det` on `topic`, on a ROS domain of its own and localhost only, and watch it."""
+def trial(name: str, model: str, topic: str, record: Recorder | None = None) -> Iterator[Trial]:
+    """Start a node on `topic`, on a ROS domain of its own and localhost only, and watch it."""
+    if name not in _RESULTS:
+        raise ConfigError(f"There is no LiDAR node {name!r}. {suggest(name, _RESULTS)}")
     keep_to_this_machine(os.environ)
-    with NodeProcess("lidar_det", {"points": topic}, {"model": model}) as detector:
+    with NodeProcess(name, {"points": topic}, {"model": model}) as process:
         os.environ.update(shared_memory_settings())
         with ros_node("det3d_trial", has_parameters=False) as node:
-            watched, done = Trial(node, detector, record), threading.Event()
+            watched, done = Trial(node, process, record), threading.Event()
             with ThreadPoolExecutor(1) as pool:
                 listening = pool.submit(spin, node, done.is_set)
                 try:

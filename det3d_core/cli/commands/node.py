@@ -17,7 +17,7 @@ def register(app: typer.Typer) -> None:
 
 def node(
     context: typer.Context,
-    name: Annotated[str, typer.Argument(metavar="NODE", help="lidar_det.")],
+    name: Annotated[str, typer.Argument(metavar="NODE", help="Such as lidar_det.")],
 ) -> None:
     """Run a ROS 2 node, as `ros2 run` would.
 

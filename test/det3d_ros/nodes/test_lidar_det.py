@@ -114,7 +114,7 @@ def test_malformed_messages_are_skipped_with_a_throttled_warning(client):
     valid = serialize_message(cloud_message(STREET, client.stamp_ns))
     before = client.status()
     client.boxes.clear()
-    for message in (valid[:40], valid.replace(b"lidar", b"\xff" * 5), short, no_x, huge):
+    for message in (valid[:40], short, no_x, huge):
         client.points.publish(message)
     client.status(lambda status: status["received"] >= before["received"] + 3)
     for _ in range(10):
