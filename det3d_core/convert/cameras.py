@@ -13,6 +13,7 @@ from det3d_core.datasets.sample import CameraView
 from det3d_core.errors import InputError
 from det3d_core.io.bags import Bag
 from det3d_core.io.bags.matching import Stamped
+from det3d_core.io.messages.camera_topics import camera_name, info_topic, is_rectified
 from det3d_core.io.messages.image import (
     CAMERA_INFO,
     IMAGE_TYPES,
@@ -44,7 +45,7 @@ class BagCamera:
             info,
             place.stored_from(frame_id, image.stamp_ns).inverse(),
             (pixels.shape[1], pixels.shape[0]),
-            rectified=_is_rectified(self.images),
+            rectified=is_rectified(self.images),
         )
         stored: Path | Array = pixels
         if hasattr(image.value, "format") and (suffix := file_suffix(bytes(image.value.data[:2]))):
@@ -58,29 +59,19 @@ def find_cameras(bag: Bag, requested: Sequence[str] | None) -> list[BagCamera]:
     infos = bag.topics_of([CAMERA_INFO])
     if requested is None:
         offered = [topic for topic in bag.topics_of(IMAGE_TYPES) if not _is_depth(topic)]
-        topics = sorted(offered, key=lambda t: ("mono" in t, not _is_rectified(t), t))
+        topics = sorted(offered, key=lambda t: ("mono" in t, not is_rectified(t), t))
     else:
         topics = [bag.choose(topic, IMAGE_TYPES, "--camera") for topic in requested]
     cameras: dict[str, BagCamera] = {}
     for topic in topics:
-        namespace = _namespace(topic)
-        info = f"{namespace}/camera_info"
+        name, info = camera_name(topic), info_topic(topic)
         if info in infos:
-            name = namespace.strip("/").replace("/", "_") or "camera"
             cameras.setdefault(name, BagCamera(name, topic, info))
         elif requested is None:
             logger.warning("The images on %s are left out: the bag has no %s.", topic, info)
         else:
             raise InputError(f"{topic} has no calibration. Record {info} as well.")
     return sorted(cameras.values(), key=lambda camera: camera.name)
-
-
-def _namespace(topic: str) -> str:
-    return topic.removesuffix("/compressed").rpartition("/")[0]
-
-
-def _is_rectified(topic: str) -> bool:
-    return "rect" in topic.removeprefix(_namespace(topic))
 
 
 def _is_depth(topic: str) -> bool:

@@ -47,7 +47,7 @@ def match_messages(
     A message waits `patience` seconds of recording time for later partners and poses. When time
     jumps back or a static transform changes, those that wait are yielded before `tf` learns of it.
     """
-    static, moving = _tf_topics(bag)
+    static, moving = tf_topics(bag)
     # Latched transforms can be recorded late, and hold from the start all the same.
     for message in reversed(list(islice(bag.messages(static), _MAX_STATIC_MESSAGES))):
         tf.add_message(message.value, static=True)
@@ -142,7 +142,7 @@ class _Breaks:
         return changed
 
 
-def _tf_topics(bag: Bag) -> tuple[list[str], list[str]]:
+def tf_topics(bag: Bag) -> tuple[list[str], list[str]]:
     """Return the static and the moving topics. A robot's own count if /tf was not recorded."""
     topics = bag.topics_of([TF_MESSAGE])
     static = [name for name in topics if name.endswith("/tf_static")]
