@@ -9,23 +9,40 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from det3d_core.detectors.camera.loading import load_camera_detector
     from det3d_core.detectors.loading import load_detector
     from det3d_core.errors import Det3dError
     from det3d_core.geometry.boxes import Box, Boxes
+    from det3d_core.geometry.camera import Camera
+    from det3d_core.geometry.camera_frame import CameraFrame
     from det3d_core.geometry.points import PointCloud
     from det3d_core.geometry.transform import Transform
     from det3d_core.io.clouds import read_cloud
 
 __version__ = "0.1.0"
-__all__ = ["Box", "Boxes", "Det3dError", "PointCloud", "Transform", "load_detector", "read_cloud"]
+__all__ = [
+    "Box",
+    "Boxes",
+    "Camera",
+    "CameraFrame",
+    "Det3dError",
+    "PointCloud",
+    "Transform",
+    "load_camera_detector",
+    "load_detector",
+    "read_cloud",
+]
 
 # Imported on first use, so that `det3d --help` does not wait for NumPy and Numba.
 _HOMES = {
     "Box": "geometry.boxes",
     "Boxes": "geometry.boxes",
+    "Camera": "geometry.camera",
+    "CameraFrame": "geometry.camera_frame",
     "Det3dError": "errors",
     "PointCloud": "geometry.points",
     "Transform": "geometry.transform",
+    "load_camera_detector": "detectors.camera.loading",
     "load_detector": "detectors.loading",
     "read_cloud": "io.clouds",
 }

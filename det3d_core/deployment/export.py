@@ -1,4 +1,4 @@
-"""Exporting a pillar model to ONNX."""
+"""Exporting a pillar model or a camera model to ONNX."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import numpy as np
 from det3d_core.deployment.summary import count_parameters
 from det3d_core.errors import ModelError, require_extra
 from det3d_core.io.output import refuse_existing
+from det3d_core.models import camera
 from det3d_core.models.voxelnet import ARCHITECTURE
 from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.models.voxelnet.inputs import Voxels, random_points, voxelize
@@ -44,6 +45,8 @@ def export_model(
     saved = SavedModel.open(model)
     _check(saved, out, int8_data is not None)
     refuse_existing(out, overwrite)
+    if saved.architecture in camera.ARCHITECTURES:
+        return _export_camera_model(saved, out, overwrite)
     config, notes, costs = saved.config(VoxelNetConfig), dict(saved.notes), {}
     with TemporaryDirectory() as workspace:
 
@@ -73,9 +76,12 @@ def _check(saved: SavedModel, out: Path, int8: bool) -> None:
         raise ModelError(
             f"This model already runs in ONNX Runtime, without PyTorch. Copy {saved.folder} as is."
         )
-    if saved.architecture != ARCHITECTURE:
+    if saved.architecture in camera.ARCHITECTURES:
+        if int8:
+            raise ModelError("Only pillar models can be quantised. Leave out --int8 and --data.")
+    elif saved.architecture != ARCHITECTURE:
         raise ModelError(f"This release cannot export a {saved.architecture!r} model. Upgrade it.")
-    if saved.config(VoxelNetConfig).backbone_3d is not None:
+    elif saved.config(VoxelNetConfig).backbone_3d is not None:
         raise ModelError(
             "ONNX has no sparse convolution, so only pillar models can be exported. "
             f"Run this one as it is, with --model {saved.folder}."
@@ -84,6 +90,19 @@ def _check(saved: SavedModel, out: Path, int8: bool) -> None:
         raise ModelError(f"{saved.folder} is in INT8 already. Export the original model.")
     if saved.folder.resolve().is_relative_to(out.resolve()):
         raise ModelError(f"{out} holds the model itself, which would be lost. Choose another path.")
+
+
+def _export_camera_model(saved: SavedModel, out: Path, overwrite: bool) -> ExportReport:
+    require_extra("torch", "torch", "Export")
+    from det3d_core.deployment.camera_graphs import export_camera_graphs
+    from det3d_core.models.camera.stages import load_network
+
+    network = load_network(saved)
+    graphs, error = export_camera_graphs(network)
+    notes = {**saved.notes, "parameters": count_parameters(saved), "export_error": error}
+    kind, config = saved.architecture, network.config
+    save_model(out, kind, saved.classes, config, graphs=graphs, notes=notes, overwrite=overwrite)
+    return ExportReport(list(graphs), error)
 
 
 def _trace(saved: SavedModel) -> dict[str, bytes]:

@@ -9,6 +9,7 @@ from typing import Any
 from det3d_core.config import Config
 from det3d_core.detectors.base import Detector
 from det3d_core.errors import ModelError
+from det3d_core.models import camera
 from det3d_core.runtime.saved_model import SavedModel
 
 ARCHITECTURES = ("voxelnet", "scout")
@@ -41,6 +42,11 @@ def _parts(saved: SavedModel) -> tuple[Config, Opener]:
         from det3d_core.detectors.scout import ScoutDetector, ScoutSettings
 
         return ScoutSettings.parse({}), ScoutDetector
+    if saved.architecture in camera.ARCHITECTURES:
+        raise ModelError(
+            f"{saved.folder} holds a camera model, which cannot read clouds. Run it with "
+            "det3d detect, the camera_det node or load_camera_detector."
+        )
     raise ModelError(
         f"{saved.folder} holds a {saved.architecture!r} model, which this release cannot run as a "
         "LiDAR detector. Choose another model, or upgrade det3d."

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from det3d_core.errors import InputError
+from det3d_core.io.detections import Detections
 from det3d_core.pipeline.detection import DetectionPipeline
 from det3d_core.pipeline.painting import ScenePainter
 from det3d_core.pipeline.recording import Extras, detections_file, open_extras
@@ -22,6 +23,12 @@ class RunSummary:
     frames: int = 0
     seconds: float = 0.0
     labels: Counter[str] = field(default_factory=Counter)
+
+    def add(self, result: Detections, seconds: float) -> None:
+        """Count one frame."""
+        self.frames += 1
+        self.seconds += seconds
+        self.labels.update(result.boxes.labels.tolist())
 
 
 def detect_to_folder(
@@ -37,14 +44,12 @@ def detect_to_folder(
     with ExitStack() as stack:
         write = stack.enter_context(detections_file(folder, overwrite))
         painter = ScenePainter(pipeline.config.up_axis)
-        recorders = open_extras(stack, folder, extras or Extras(), painter, overwrite)
+        recorders = open_extras(stack, folder, extras or Extras(), painter.paint, overwrite)
         pipeline.warm_up()
         for frame in source.frames:
             start = time.perf_counter()
             result = pipeline.process(frame)
-            summary.seconds += time.perf_counter() - start
-            summary.frames += 1
-            summary.labels.update(result.boxes.labels.tolist())
+            summary.add(result, time.perf_counter() - start)
             write(source.place(result))
             for record in recorders:
                 record(frame, result)

@@ -8,18 +8,24 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, TypeVar
+
+from PIL import Image
 
 from det3d_core.errors import OutputError
+from det3d_core.geometry.camera_frame import CameraFrame
 from det3d_core.geometry.frame import Frame
 from det3d_core.io.bags import BagWriter
 from det3d_core.io.detections import FILE_NAME, Detections, encode_line
 from det3d_core.io.output import refuse_existing, staged
-from det3d_core.pipeline.painting import ScenePainter
 from det3d_core.viz.gif import GifWriter
 
 logger = logging.getLogger(__name__)
 
-Recorder = Callable[[Frame, Detections], None]
+AnyFrame = TypeVar("AnyFrame", Frame, CameraFrame)
+Recorder = Callable[[AnyFrame, Detections], None]
+Paint = Callable[[AnyFrame, Detections, int], Image.Image]
+"""Draws a frame with its result, so many pixels wide."""
 
 _UNSTAMPED_PERIOD_NS = 100_000_000
 
@@ -29,9 +35,9 @@ class Extras:
     """What to write beside `detections.jsonl`. All show the boxes in the sensor's frame.
 
     Attributes:
-        bag: `bag/`, with the clouds, boxes and markers.
-        pictures: `pictures/FRAME.png`, from above.
-        gif: `detections.gif`, from above.
+        bag: `bag/`, with any clouds, the boxes and markers.
+        pictures: `pictures/FRAME.png`, from above or on the images.
+        gif: `detections.gif`, likewise.
     """
 
     bag: bool = False
@@ -63,27 +69,28 @@ def detections_file(folder: Path, overwrite: bool) -> Iterator[Callable[[Detecti
 
 
 def open_extras(
-    stack: ExitStack, folder: Path, extras: Extras, painter: ScenePainter, overwrite: bool
-) -> list[Recorder]:
+    stack: ExitStack, folder: Path, extras: Extras, paint: Paint[AnyFrame], overwrite: bool
+) -> list[Recorder[AnyFrame]]:
     """Return a recorder for each of `extras`. They finish when `stack` closes."""
     recorders = []
     if extras.bag:
         recorders.append(stack.enter_context(_bag(folder / "bag", overwrite)))
     if extras.pictures:
-        recorders.append(stack.enter_context(_pictures(folder / "pictures", painter, overwrite)))
+        recorders.append(stack.enter_context(_pictures(folder / "pictures", paint, overwrite)))
     if extras.gif:
-        recorders.append(stack.enter_context(_gif(folder / "detections.gif", painter, overwrite)))
+        recorders.append(stack.enter_context(_gif(folder / "detections.gif", paint, overwrite)))
     return recorders
 
 
 @contextmanager
-def _bag(path: Path, overwrite: bool) -> Iterator[Recorder]:
+def _bag(path: Path, overwrite: bool) -> Iterator[Recorder[Any]]:
     stamp_ns = 0
 
-    def record(frame: Frame, result: Detections) -> None:
+    def record(frame: Frame | CameraFrame, result: Detections) -> None:
         nonlocal stamp_ns
         stamp_ns = frame.stamp_ns or stamp_ns + _UNSTAMPED_PERIOD_NS
-        bag.write_cloud("/points", replace(frame, stamp_ns=stamp_ns))
+        if isinstance(frame, Frame):
+            bag.write_cloud("/points", replace(frame, stamp_ns=stamp_ns))
         bag.write_boxes(stamp_ns, result.frame_id, result.boxes, result.orientations)
 
     with BagWriter(path, overwrite=overwrite) as bag:
@@ -91,9 +98,9 @@ def _bag(path: Path, overwrite: bool) -> Iterator[Recorder]:
 
 
 @contextmanager
-def _pictures(path: Path, painter: ScenePainter, overwrite: bool) -> Iterator[Recorder]:
-    def record(frame: Frame, result: Detections) -> None:
-        picture = painter.paint(frame, result, pixels=1200)
+def _pictures(path: Path, paint: Paint[AnyFrame], overwrite: bool) -> Iterator[Recorder[AnyFrame]]:
+    def record(frame: AnyFrame, result: Detections) -> None:
+        picture = paint(frame, result, 1200)
         # Frame names may come from a data set's tables, and must not lead out of the folder.
         picture.save(draft / f"{frame.name.replace(os.sep, '_')}.png", compress_level=3)
 
@@ -103,8 +110,8 @@ def _pictures(path: Path, painter: ScenePainter, overwrite: bool) -> Iterator[Re
 
 
 @contextmanager
-def _gif(path: Path, painter: ScenePainter, overwrite: bool) -> Iterator[Recorder]:
+def _gif(path: Path, paint: Paint[AnyFrame], overwrite: bool) -> Iterator[Recorder[AnyFrame]]:
     with staged(path, overwrite=overwrite) as draft, draft.open("wb") as file:
         animation = GifWriter(file)
-        yield lambda frame, result: animation.add(painter.paint(frame, result, pixels=720))
+        yield lambda frame, result: animation.add(paint(frame, result, 720))
         animation.finish()

@@ -83,4 +83,12 @@ def _task_parts(task: str, source: str) -> tuple[type[Recipe], TaskBuilder]:
         from det3d_core.training.scout.task import ScoutRecipe, ScoutTask
 
         return ScoutRecipe, ScoutTask
-    raise ConfigError(f"{source}: task must be voxelnet or scout, not {task}. Set `task:` in it.")
+    if task in ("fcos3d", "petr"):
+        from det3d_core.training.camera.fcos3d_task import Fcos3dTask
+        from det3d_core.training.camera.petr_task import PetrTask
+        from det3d_core.training.camera.recipe import Fcos3dRecipe, PetrRecipe
+
+        return (Fcos3dRecipe, Fcos3dTask) if task == "fcos3d" else (PetrRecipe, PetrTask)
+    raise ConfigError(
+        f"{source}: task must be voxelnet, scout, fcos3d or petr, not {task}. Set `task:` in it."
+    )

@@ -15,6 +15,7 @@ from det3d_core.errors import InputError, require_extra
 class Benchmark(str, Enum):
     """The modules of `det3d_core.bench` that have a `run` function."""
 
+    CAMERA = "camera"
     DEFAULT = "default"
     GEOMETRIC = "geometric"
     GROUND = "ground"
@@ -37,6 +38,9 @@ def bench(
         ),
     ] = None,
     runs: Annotated[int, typer.Option(min=1, help="Timed runs of each contender.")] = 15,
+    published: Annotated[
+        bool, typer.Option("--published", help="For `camera`: the published sizes. Takes minutes.")
+    ] = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Time a part of det3d against a peer, as medians of interleaved runs."""
@@ -45,7 +49,9 @@ def bench(
     if name not in (Benchmark.GEOMETRIC, Benchmark.GROUND):
         require_extra("torch", "torch", f"The {name.value} benchmark")
     run = importlib.import_module(f"det3d_core.bench.{name.value}").run
-    if name is not Benchmark.GROUND:
+    if name is Benchmark.CAMERA:
+        report = run(runs, published)
+    elif name is not Benchmark.GROUND:
         scan, scan_name = benchmark_scan(data)
         report = {"scan": scan_name, "points": len(scan), **run(scan, runs)}
     elif data is not None:

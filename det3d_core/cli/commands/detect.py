@@ -2,12 +2,28 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
 from det3d_core.cli import options
 from det3d_core.cli.console import progress, stdout
+
+if TYPE_CHECKING:
+    from det3d_core.pipeline.offline import RunSummary
+    from det3d_core.pipeline.recording import Extras
+    from det3d_core.pipeline.sources import SourceOptions
+
+
+class _Job(NamedTuple):
+    source: Path
+    reading: "SourceOptions"
+    model: str
+    device: str
+    settings: dict[str, Any]
+    out: Path
+    extras: "Extras"
+    overwrite: bool
 
 
 def register(app: typer.Typer) -> None:
@@ -27,7 +43,7 @@ def detect(
         bool, typer.Option("--bag", help="Also write a bag of the clouds, boxes and markers.")
     ] = False,
     pictures: Annotated[
-        bool, typer.Option("--pictures", help="Also draw each frame from above.")
+        bool, typer.Option("--pictures", help="Also draw each frame, from above or on its images.")
     ] = False,
     gif: Annotated[bool, typer.Option("--gif", help="Also write an animation.")] = False,
     target_frame: Annotated[
@@ -47,18 +63,16 @@ def detect(
 ) -> None:
     """Detect objects in clouds, data sets and bags, and write detections.jsonl."""
     from det3d_core.config import parse_assignments, read_changes
+    from det3d_core.detectors.camera.loading import is_camera_model
     from det3d_core.io.detections import FILE_NAME
-    from det3d_core.pipeline.detection import load_pipeline
-    from det3d_core.pipeline.offline import detect_to_folder
     from det3d_core.pipeline.recording import Extras
-    from det3d_core.pipeline.sources import SourceOptions, open_frames
+    from det3d_core.pipeline.sources import SourceOptions
 
     settings: dict[str, Any] = {"track": False}
     settings |= read_changes(config) if config else {}
     settings |= parse_assignments(assignments or [])
     settings |= {"track": True} if track else {}
     settings |= {} if min_score is None else {"min_score": min_score}
-    pipeline = load_pipeline(model, device=device, settings=settings)
     reading = SourceOptions(
         topics=topics or (),
         target_frame=target_frame,
@@ -68,12 +82,38 @@ def detect(
         max_points=max_points,
     )
     extras = Extras(bag=bag, pictures=pictures, gif=gif)
-    with open_frames(source, reading, sweeps=pipeline.detector.sweeps - 1) as frames:
-        shown = replace(frames, frames=progress(frames.frames, "Detecting", frames.count))
-        summary = detect_to_folder(pipeline, shown, out, extras, overwrite=overwrite)
+    run = _detect_in_images if is_camera_model(model) else _detect_in_clouds
+    summary, ran_on = run(_Job(source, reading, model, device, settings, out, extras, overwrite))
 
     found = ", ".join(f"{count} {label}" for label, count in summary.labels.most_common())
     stdout.print(f"Frames: {summary.frames}. Boxes: {found or 'none'}.")
     milliseconds = 1e3 * summary.seconds / summary.frames
-    stdout.print(f"{milliseconds:.0f} ms a frame on {pipeline.detector.device}.")
+    stdout.print(f"{milliseconds:.0f} ms a frame on {ran_on}.")
     stdout.print(f"Wrote {out / FILE_NAME}")
+
+
+def _detect_in_clouds(job: _Job) -> "tuple[RunSummary, str]":
+    from det3d_core.pipeline.detection import load_pipeline
+    from det3d_core.pipeline.offline import detect_to_folder
+    from det3d_core.pipeline.sources import open_frames
+
+    pipeline = load_pipeline(job.model, device=job.device, settings=job.settings)
+    with open_frames(job.source, job.reading, sweeps=pipeline.detector.sweeps - 1) as frames:
+        shown = replace(frames, frames=progress(frames.frames, "Detecting", frames.count))
+        summary = detect_to_folder(pipeline, shown, job.out, job.extras, overwrite=job.overwrite)
+    return summary, pipeline.detector.device
+
+
+def _detect_in_images(job: _Job) -> "tuple[RunSummary, str]":
+    from det3d_core.pipeline.camera_detection import load_camera_pipeline
+    from det3d_core.pipeline.camera_offline import detect_images_to_folder
+    from det3d_core.pipeline.camera_sources import open_camera_frames
+
+    reading = job.reading
+    named = {"target_frame": reading.target_frame, "fixed_frame": reading.fixed_frame}
+    settings = job.settings | {key: value for key, value in named.items() if value}
+    pipeline, rig = load_camera_pipeline(job.model, job.device, settings)
+    with open_camera_frames(job.source, rig, reading.topics, reading.split) as frames:
+        shown = replace(frames, frames=progress(frames.frames, "Detecting", frames.count))
+        summary = detect_images_to_folder(pipeline, shown, job.out, job.extras, job.overwrite)
+    return summary, pipeline.detector.device

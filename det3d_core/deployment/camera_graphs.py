@@ -1,0 +1,57 @@
+"""Exporting a camera model to ONNX."""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+
+from det3d_core.arrays import Array
+from det3d_core.models.camera.config import Fcos3dConfig
+from det3d_core.models.camera.inputs import moved, turned
+from det3d_core.models.camera.stages import CameraNetwork, Stage, TorchBackend
+from det3d_core.models.camera.timeline import geometry
+from det3d_core.models.onnx_graph import checked_error, export_graph
+from det3d_core.runtime.session import Session
+from det3d_core.sim.cameras import camera_ring
+
+_TRACED_VIEWS, _CHECKED_VIEWS = 1, 2
+
+
+def export_camera_graphs(network: CameraNetwork) -> tuple[dict[str, bytes], float]:
+    """Return each stage's graph, and its largest error on another number of views than traced."""
+    graphs, errors = {}, []
+    checked = _probes(network, _CHECKED_VIEWS)
+    for name, (inputs, expected) in checked.items():
+        stage = Stage(network, name)
+        by_view = [*inputs, *(stage.outputs if name != "decoder" else ())]
+        graphs[name] = export_graph(
+            stage,
+            {key: torch.tensor(value[:_TRACED_VIEWS]) for key, value in inputs.items()},
+            stage.outputs,
+            {key: {0: "views"} for key in by_view},
+        )
+        session = Session(graphs[name], "cpu", torch.get_num_threads())
+        actual = session.run({key: inputs[key] for key in session.inputs})
+        errors.append(checked_error([actual[key] for key in expected], list(expected.values())))
+    return graphs, max(errors)
+
+
+def _probes(
+    network: CameraNetwork, views: int
+) -> dict[str, tuple[dict[str, Array], dict[str, Array]]]:
+    """Return each stage's inputs and PyTorch's outputs, for images of noise."""
+    config, backend = network.config, TorchBackend(network)
+    width, height = config.input.size
+    images = {
+        "images": np.random.default_rng(0).integers(
+            256, size=(views, height, width, 3), dtype=np.uint8
+        )
+    }
+    if isinstance(config, Fcos3dConfig):
+        return {"cells": (images, backend.run("cells", **images))}
+    tokens = backend.run("encoder", **images)
+    ring = camera_ring(views, config.input.size)
+    frames = [{name: moved(camera, turned(0.1))} for name, camera in ring.items()]
+    given = geometry(config, list(ring), frames, None)
+    inputs = {**tokens, "unprojections": given.unprojections, "slots": given.slots}
+    return {"encoder": (images, tokens), "decoder": (inputs, backend.run("decoder", **inputs))}

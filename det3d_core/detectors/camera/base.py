@@ -1,0 +1,141 @@
+"""What every camera detector offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from det3d_core.arrays import Array, FloatArray
+from det3d_core.config import Config
+from det3d_core.errors import InputError
+from det3d_core.geometry.boxes import Boxes
+from det3d_core.geometry.camera import Camera
+from det3d_core.geometry.camera_frame import CameraFrame
+from det3d_core.geometry.transform import Transform
+from det3d_core.models.camera.backend import Backend
+from det3d_core.models.camera.config import CameraModelConfig
+from det3d_core.models.camera.inputs import View, fitted, model_from_frame, moved, ordered
+from det3d_core.models.camera.maps import BevMap
+
+_OPTICAL_FROM_BODY = Transform(np.array([(0.0, -1, 0), (0, 0, -1), (1, 0, 0)]))
+
+
+class CameraSettings(Config):
+    """What may change without training the model again."""
+
+    threads: int | None = Field(default=None, ge=1, description="CPU threads. Default: all.")
+
+
+class Findings(NamedTuple):
+    """Boxes, and a map from models that have segmentation queries."""
+
+    boxes: Boxes
+    map: BevMap | None = None
+
+
+class Moment(NamedTuple):
+    """A frame as the network takes it, in the model's own frame.
+
+    Attributes:
+        rig: All cameras in order.
+        cameras: Those that gave an image.
+        images: Their (N, H, W, 3) uint8 RGB.
+    """
+
+    rig: list[str]
+    cameras: Mapping[str, Camera]
+    images: Array
+    stamp_ns: int | None
+    world_from_model: Transform
+
+
+class CameraDetector(ABC):
+    """Finds objects in the images of one calibrated camera or several.
+
+    Attributes:
+        classes: The labels that it can give.
+        min_score: The threshold used where the caller gives none.
+        gives_velocity: Whether its boxes carry a velocity.
+        device: Where it runs, as shown to users.
+    """
+
+    min_score = 0.25
+
+    def __init__(self, config: CameraModelConfig, backend: Backend) -> None:
+        self.classes, self.gives_velocity = config.classes, config.velocity
+        self.device = backend.device
+        self._input, self._backend = config.input, backend
+
+    def __call__(self, frame: CameraFrame, min_score: float | None = None) -> Boxes:
+        """Return boxes in the frame that the cameras are calibrated against, best first."""
+        return self.detect(frame, min_score).boxes
+
+    def detect(self, frame: CameraFrame, min_score: float | None = None) -> Findings:
+        """Return the boxes, best first, and any map."""
+        if not frame.images:
+            return Findings(Boxes())
+        placement = model_from_frame(frame.cameras, self._input)
+        threshold = self.min_score if min_score is None else min_score
+        boxes, bev = self._detect(self._moment(frame, placement), threshold)
+        boxes = boxes.transformed(placement.inverse())
+        if not self.gives_velocity:
+            boxes = replace(boxes, velocities=np.full_like(boxes.velocities, np.nan))
+        return Findings(boxes, bev and replace(bev, frame_from_map=placement.inverse()))
+
+    def reset(self) -> None:  # noqa: B027
+        """Forget earlier frames."""
+
+    def warm_up(self) -> None:
+        """Compile or load every kernel, so that the first real frame is as fast as the rest."""
+        width, height = self._input.size
+        intrinsics = np.array([(width, 0, width / 2), (0, width, height / 2), (0, 0, 1)])
+        camera = Camera(intrinsics, _OPTICAL_FROM_BODY, distortion=(0.01,))
+        self(CameraFrame("", {"": camera}, {"": np.zeros((height, width, 3), np.uint8)}), 0)
+        self.reset()
+
+    @abstractmethod
+    def _detect(self, moment: Moment, min_score: float) -> Findings:
+        """Return boxes of at least `min_score`, best first, in the model's frame."""
+
+    def _moment(self, frame: CameraFrame, placement: Transform) -> Moment:
+        rig = ordered(frame.cameras, self._input)
+        views = {
+            name: fitted(_view(frame, name), self._input) for name in rig if name in frame.images
+        }
+        return Moment(
+            rig,
+            {name: moved(view.camera, placement) for name, view in views.items()},
+            np.stack([view.pixels for view in views.values()]),
+            frame.stamp_ns,
+            (frame.world_from_frame or Transform()) @ placement.inverse(),
+        )
+
+
+def sigmoid(logits: FloatArray) -> FloatArray:
+    """Return probabilities, without overflow."""
+    return np.asarray(np.tanh(logits / 2) / 2 + 0.5)
+
+
+def _view(frame: CameraFrame, name: str) -> View:
+    pixels, camera = frame.images[name], frame.cameras[name]
+    if pixels.dtype != np.uint8 or pixels.shape[2:] != (3,) or not pixels.size:
+        raise InputError(
+            f"The image of {name} is {pixels.dtype} of shape {pixels.shape}. "
+            "Give (height, width, 3) uint8 RGB."
+        )
+    height, width = pixels.shape[:2]
+    if height > 8 * width:
+        raise InputError(f"The image of {name} is {width} x {height}. Give a wider one.")
+    if camera.size not in (None, (width, height)):
+        raise InputError(
+            f"The image of {name} is {width} x {height}, and its calibration is for "
+            f"{camera.size}. Calibrate at the size that you record."
+        )
+    if not (np.isfinite(camera.intrinsics).all() and (camera.intrinsics.diagonal() > 0).all()):
+        raise InputError(f"{name} has no focal length. Calibrate the camera.")
+    return View(pixels, camera)

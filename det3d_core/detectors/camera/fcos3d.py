@@ -1,0 +1,54 @@
+"""FCOS3D: boxes from each image by itself, merged by NMS."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from det3d_core.arrays import FloatArray
+from det3d_core.detectors.camera.base import CameraDetector, Findings, Moment, sigmoid
+from det3d_core.geometry.boxes import Boxes
+from det3d_core.geometry.camera import Camera
+from det3d_core.geometry.nms import rotated_nms
+from det3d_core.models.camera import cells
+from det3d_core.models.camera.backend import Backend
+from det3d_core.models.camera.config import Fcos3dConfig
+
+
+class Fcos3dDetector(CameraDetector):
+    """Takes any number of cameras, in any arrangement."""
+
+    def __init__(self, config: Fcos3dConfig, backend: Backend) -> None:
+        super().__init__(config, backend)
+        self._config = config
+        self._grid = cells.cell_grid(config.input.size, config.encoder.strides)
+
+    def _detect(self, moment: Moment, min_score: float) -> Findings:
+        config = self._config
+        outputs = self._backend.run("cells", images=moment.images)["cells"]
+        pairs = zip(outputs, moment.cameras.values(), strict=True)
+        boxes = Boxes.concatenate([self._candidates(*pair, min_score) for pair in pairs])
+        padded = boxes.geometry.copy()
+        padded[:, 3:5] = np.maximum(padded[:, 3:5], config.min_footprint)
+        kept = rotated_nms(
+            padded, boxes.scores, config.max_iou, groups=boxes.labels, limit=config.max_boxes
+        )
+        return Findings(boxes[kept])
+
+    def _candidates(self, output: FloatArray, camera: Camera, min_score: float) -> Boxes:
+        config, grid = self._config, self._grid
+        first_attribute = cells.FIRST_CLASS + len(config.classes)
+        scores = sigmoid(output[:, cells.FIRST_CLASS : first_attribute])
+        scores = scores * sigmoid(output[:, cells.CENTERNESS, None])
+        best = np.argsort(-scores.ravel(), kind="stable")[: config.max_candidates]
+        best = best[scores.ravel()[best] >= min_score]
+        places, classes = np.divmod(best, len(config.classes))
+        rows = output[places].astype(np.float64)
+        centers = grid.pixels[places] + rows[:, cells.OFFSET] * grid.strides[places, None]
+        geometry, velocities = cells.decode(rows, centers, camera, config.head)
+        attributes = None
+        if config.attributes:
+            attributes = np.array([*config.attributes, ""])[
+                rows[:, first_attribute:].argmax(axis=1)
+            ]
+        labels = np.array(config.classes)[classes]
+        return Boxes(geometry, labels, scores.ravel()[best], velocities, attributes=attributes)

@@ -1,0 +1,118 @@
+"""PETR and PETRv2: boxes from all images at once, without NMS."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from det3d_core.arrays import Array, FloatArray
+from det3d_core.detectors.camera.base import CameraDetector, Findings, Moment, sigmoid
+from det3d_core.geometry.boxes import Boxes
+from det3d_core.geometry.camera import Camera
+from det3d_core.geometry.transform import Transform
+from det3d_core.models.camera.backend import Backend
+from det3d_core.models.camera.cells import LARGEST_LOG
+from det3d_core.models.camera.config import PetrConfig
+from det3d_core.models.camera.hints import most_confident
+from det3d_core.models.camera.inputs import moved
+from det3d_core.models.camera.maps import BevMap
+from det3d_core.models.camera.timeline import choose_previous, geometry
+
+_MOST_KEPT_FRAMES = 64
+
+
+class _Encoded(NamedTuple):
+    tokens: Mapping[str, Array]
+    cameras: Mapping[str, Camera]
+
+
+class _Kept(NamedTuple):
+    """A frame's tokens, with its cameras calibrated against the world."""
+
+    stamp_ns: int
+    frame: _Encoded
+
+
+class PetrDetector(CameraDetector):
+    """PETRv2 keeps the features of recent frames, so that each image is read only once."""
+
+    def __init__(self, config: PetrConfig, backend: Backend) -> None:
+        super().__init__(config, backend)
+        self._config = config
+        self._kept: deque[_Kept] = deque(maxlen=_MOST_KEPT_FRAMES)
+
+    def reset(self) -> None:
+        self._kept.clear()
+
+    def _detect(self, moment: Moment, min_score: float) -> Findings:
+        config = self._config
+        present = _Encoded(self._tokens(moment.images), moment.cameras)
+        previous, lag = self._previous(moment, present)
+        frames = [present, previous] if previous else [present]
+        given = geometry(config, moment.rig, [frame.cameras for frame in frames], lag)
+        tokens = {
+            name: np.concatenate([frame.tokens[name] for frame in frames])
+            for name in present.tokens
+        }
+        outputs = self._backend.run(
+            "decoder", **tokens, unprojections=given.unprojections, slots=given.slots
+        )
+        boxes = self._boxes(outputs["scores"], outputs["boxes"], given.velocity_factor, min_score)
+        if config.map is None:
+            return Findings(boxes)
+        extent = (*config.range[:2], *config.range[3:5])
+        return Findings(
+            boxes, BevMap(config.map.classes, sigmoid(outputs["map"]), extent, Transform())
+        )
+
+    def _tokens(self, images: Array) -> Mapping[str, Array]:
+        tokens = self._backend.run("encoder", images=images)
+        if self._config.guide is None:
+            return tokens
+        chosen = most_confident(tokens["hints"], self._config.guide)
+        return {name: value[chosen] for name, value in tokens.items()}
+
+    def _previous(self, moment: Moment, present: _Encoded) -> tuple[_Encoded | None, float | None]:
+        """Keep the present frame. Return the best earlier one, aligned with it, and its age."""
+        temporal, now, kept = self._config.temporal, moment.stamp_ns, self._kept
+        if temporal is None:
+            return None, None
+        stand_in = present if temporal.repeat_first else None
+        if now is None:
+            return stand_in, None
+        if kept and now < kept[-1].stamp_ns:
+            kept.clear()
+        # Of the frames past the best age, only the youngest can still be chosen.
+        while len(kept) > 1 and now - kept[1].stamp_ns >= temporal.lag * 1e9:
+            kept.popleft()
+        lags = [(now - earlier.stamp_ns) / 1e9 for earlier in kept]
+        index = choose_previous(lags, temporal)
+        chosen = None if index is None else kept[index].frame
+        kept.append(_Kept(now, _moved(present, moment.world_from_model)))
+        if index is None or chosen is None or set(chosen.cameras) - set(moment.rig):
+            return stand_in, None
+        return _moved(chosen, moment.world_from_model.inverse()), lags[index]
+
+    def _boxes(
+        self, logits: FloatArray, codes: FloatArray, velocity_factor: float, min_score: float
+    ) -> Boxes:
+        scores = sigmoid(logits).ravel()
+        best = np.argsort(-scores, kind="stable")[: self._config.max_boxes]
+        best = best[scores[best] >= min_score]
+        queries, classes = np.divmod(best, len(self.classes))
+        centers, log_sizes, headings, velocities = np.split(codes[queries], [3, 6, 8], axis=1)
+        sizes = np.exp(np.minimum(log_sizes, LARGEST_LOG))
+        return Boxes(
+            np.column_stack([centers, sizes, np.arctan2(headings[:, 1], headings[:, 0])]),
+            np.array(self.classes)[classes],
+            scores[best],
+            np.pad(velocities * velocity_factor, ((0, 0), (0, 1))),
+        )
+
+
+def _moved(frame: _Encoded, target_from_source: Transform) -> _Encoded:
+    cameras = {name: moved(camera, target_from_source) for name, camera in frame.cameras.items()}
+    return _Encoded(frame.tokens, cameras)

@@ -1,0 +1,156 @@
+"""The network of PETR and PETRv2, in two stages so that a frame's features can be kept."""
+
+from __future__ import annotations
+
+from contextlib import nullcontext
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from det3d_core.models.camera.cells import cell_grid
+from det3d_core.models.camera.config import MapConfig, PetrConfig
+from det3d_core.models.camera.encoder import ImageEncoder
+from det3d_core.models.camera.fcos3d import DenseHead
+from det3d_core.models.camera.guide import Guide
+from det3d_core.models.camera.hints import PIXEL
+from det3d_core.models.camera.layers import RARE, full_precision, mlp, rows
+from det3d_core.models.camera.positions import KeyPositions, Volume, logit, waves
+from det3d_core.models.camera.transformer import DecoderLayer, Keys
+
+BOX_COLUMNS = 10
+"""x, y, z, the logarithms of length, width and height, cos and sin of the yaw, vx and vy."""
+
+
+class Tokens(NamedTuple):
+    """(N, T, width) image features, (N, T, 2 or more) hints, and a guide's dense cells."""
+
+    features: Tensor
+    hints: Tensor
+    cells: Tensor | None
+
+
+class Answers(NamedTuple):
+    """Each layer's (L, Q, classes) logits and (L, Q, 10) boxes, and (classes, y, x) map logits."""
+
+    scores: Tensor
+    boxes: Tensor
+    map: Tensor | None
+
+
+class BoxDecoder(nn.Module):
+    """Queries from learnt 3D anchors. With a guide, each layer moves them to its boxes."""
+
+    def __init__(self, config: PetrConfig) -> None:
+        super().__init__()
+        decoder, width = config.decoder, config.decoder.width
+        self._width, self._refines = width, config.guide is not None
+        self.volume = Volume(config.range)
+        self.anchors = nn.Parameter(torch.rand(config.queries, 3))
+        self.embed = mlp([3 * width // 2, width, width])
+        self.layers = nn.ModuleList(DecoderLayer(config) for _ in range(decoder.layers))
+        self.norm = nn.LayerNorm(width)
+        outputs = range(1 if decoder.shared_outputs else decoder.layers)
+        score_widths = [width] * 3 + [len(config.classes)]
+        self.scores = nn.ModuleList(mlp(score_widths, norm=True) for _ in outputs)
+        self.boxes = nn.ModuleList(mlp([width, *decoder.box_layers, BOX_COLUMNS]) for _ in outputs)
+        for scores in self.scores:
+            nn.init.constant_(list(scores.parameters())[-1], RARE)
+
+    def forward(self, images: Keys) -> tuple[Tensor, Tensor]:
+        anchors: Tensor = self.anchors
+        features = anchors.new_zeros(anchors.shape[0], self._width)
+        scores, boxes = [], []
+        for index, layer in enumerate(self.layers):
+            points = self.volume.metres(anchors)
+            features = layer(
+                Keys(features, self.embed(waves(anchors, self._width)), points), images
+            )
+            with full_precision(features):
+                state, output = self.norm(features.float()), index % len(self.boxes)
+                scores.append(self.scores[output](state))
+                shift, rest = self.boxes[output](state).split([3, BOX_COLUMNS - 3], dim=1)
+            if self._refines:
+                centers = points + shift
+                anchors = self.volume.shares(centers.detach())
+            else:
+                centers = self.volume.metres((logit(anchors) + shift).sigmoid())
+            boxes.append(torch.cat([centers, rest], dim=1))
+        return torch.stack(scores), torch.stack(boxes)
+
+
+class MapDecoder(nn.Module):
+    """A grid of queries, each of which paints its own patch of the bird's-eye map."""
+
+    anchors: Tensor
+
+    def __init__(self, model: PetrConfig, config: MapConfig) -> None:
+        super().__init__()
+        self._config, self._width = config, model.decoder.width
+        self.volume = Volume(model.range)
+        steps = (torch.arange(config.patches) + 0.5) / config.patches
+        y, x = torch.cartesian_prod(steps, steps).unbind(1)
+        anchors = torch.stack([x, y, torch.full_like(x, 0.5)], dim=1)
+        self.register_buffer("anchors", anchors, persistent=False)
+        self.embed = mlp([self._width] * 3)
+        self.layers = nn.ModuleList(DecoderLayer(model) for _ in range(config.layers))
+        self.paint = mlp([self._width] * 3 + [len(config.classes) * config.cells**2])
+        nn.init.constant_(list(self.paint.parameters())[-1], RARE)
+
+    def forward(self, images: Keys) -> Tensor:
+        embeddings = self.embed(waves(self.anchors[:, :2], self._width))
+        queries = Keys(torch.zeros_like(embeddings), embeddings, self.volume.metres(self.anchors))
+        for layer in self.layers:
+            queries = queries._replace(features=layer(queries, images))
+        patches, cells = self._config.patches, self._config.cells
+        painted: Tensor = self.paint(queries.features).view(patches, patches, -1, cells, cells)
+        return painted.permute(2, 0, 3, 1, 4).reshape(-1, patches * cells, patches * cells).float()
+
+
+class Petr(nn.Module):
+    """`encode` reads images, and `decode` finds the boxes of one frame in their features."""
+
+    corners: Tensor
+
+    def __init__(self, config: PetrConfig) -> None:
+        super().__init__()
+        self.config = config
+        self.encoder = ImageEncoder(config)
+        self.head = DenseHead(config, config.guide.head, 0) if config.guide else None
+        self.guide = Guide(config, config.guide) if config.guide else None
+        self.project = nn.Linear(config.encoder.channels, config.decoder.width)
+        self.positions = KeyPositions(config)
+        self.decoder = BoxDecoder(config)
+        self.map = MapDecoder(config, config.map) if config.map else None
+        grid = cell_grid(config.input.size, config.encoder.strides)
+        corners = torch.tensor(grid.pixels - grid.strides[:, None] // 2)
+        self.register_buffer("corners", corners, persistent=False)
+
+    def encode(self, images: Tensor) -> Tokens:
+        """Read (N, H, W, 3) uint8 RGB. Nothing here depends on where the cameras are."""
+        levels = self.encoder(images)
+        features = self.project(rows(levels)).float()
+        if self.head is None or self.guide is None:
+            hints = self.corners.expand(features.shape[0], -1, -1)
+            return Tokens(features, hints, None)
+        dense = self.head(levels)
+        return Tokens(features, self.guide.hints(dense.detach()), dense)
+
+    def decode(
+        self, features: Tensor, hints: Tensor, unprojections: Tensor, slots: Tensor
+    ) -> Answers:
+        """Answer from the tokens of V views, the previous frame's included.
+
+        Args:
+            unprojections: (V, 3, 4), which take (u d, v d, d, 1) to the present model frame.
+            slots: (V, 2): the view's number over the count of views, and its age as 0 or 1.
+        """
+        with full_precision(features) if self.guide else nullcontext():
+            embeddings = self.positions(features, hints[..., PIXEL], unprojections, slots[:, 0])
+            parts = [features, embeddings]
+            if self.guide is not None:
+                points, confidences, description = self.guide(hints, unprojections)
+                ages = slots[:, 1:].expand_as(confidences)
+                parts = [features + description, embeddings, points, confidences, ages]
+            images = Keys(*(part.flatten(0, 1) for part in parts))
+            return Answers(*self.decoder(images), self.map(images) if self.map else None)

@@ -1,0 +1,1 @@
+"""Training FCOS3D, PETR and PETRv2."""

@@ -1,0 +1,93 @@
+"""What the camera models share as tasks of the trainer."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import torch
+from torch import nn
+
+from det3d_core.errors import InputError
+from det3d_core.geometry.boxes import Boxes
+from det3d_core.models.camera.backend import camera_config
+from det3d_core.models.camera.fcos3d import Fcos3d
+from det3d_core.models.camera.petr import Petr
+from det3d_core.models.camera.stages import build_network
+from det3d_core.models.weights import transfer_weights, weights_of
+from det3d_core.runtime.saved_model import SavedModel, save_model
+from det3d_core.training.camera.frames import LabelledImages
+from det3d_core.training.camera.pretrained import load_backbone
+from det3d_core.training.camera.recipe import CameraRecipe
+from det3d_core.training.camera.validation import validate_network
+from det3d_core.training.task import Batch, Task
+
+Network = TypeVar("Network", Fcos3d, Petr)
+
+
+class CameraTask(Task[Network, Batch]):
+    """Detection on any data set with boxes and calibrated images."""
+
+    recipe: CameraRecipe
+
+    def __init__(self, recipe: CameraRecipe, data: Path) -> None:
+        self.recipe, self.classes = recipe, recipe.model.classes
+        self._frames = LabelledImages(data, recipe.data, recipe.model.input)
+        if not any(len(self._labels(frame)) for frame in range(len(self._frames))):
+            raise InputError(
+                f"{data} has no label of the classes {', '.join(self.classes)}. "
+                "Set data.fit=true to learn its own, or use data.rename."
+            )
+        self.network = build_network(recipe.model)  # type: ignore[assignment]
+        if recipe.pretrained:
+            load_backbone(self.network.encoder.backbone, recipe.model.encoder, recipe.pretrained)
+
+    def validate(self, network: Network, device: torch.device) -> Mapping[str, float]:
+        frames = self._frames
+        if not frames.validation:
+            return {}
+        return validate_network(
+            network, frames.validation, frames.renames, self.recipe.data.val_range
+        )
+
+    def save(self, network: Network, folder: Path) -> None:
+        dataset, config = self._frames.dataset, network.config
+        notes = {"trained_on": dataset.provenance or dataset.kind, "frames": len(self._frames)}
+        weights = weights_of(network)
+        save_model(
+            folder,
+            config.architecture,
+            self.classes,
+            config,
+            weights=weights,
+            notes=notes,
+            overwrite=True,
+        )
+
+    def start_from(self, saved: SavedModel) -> None:
+        """Take what fits of any camera model: PETR may start from FCOS3D, and PETRv2 from PETR."""
+        old_classes, weights = camera_config(saved).classes, saved.weights()
+        layers = ["head.class_outputs.0.linear", *(f"decoder.scores.{n}.6" for n in range(64))]
+        names = [f"{layer}.{kind}" for layer in layers for kind in ("weight", "bias")]
+        rows = dict.fromkeys(names, (old_classes, self.classes))
+        if saved.architecture != self.recipe.task:
+            # The decoder has no counterpart, and may be most of the weights.
+            own = weights_of(self.network)
+            weights = {k: v for k, v in own.items() if not k.startswith("encoder.")} | weights
+        transfer_weights(self.network, weights, str(saved.folder), rows)
+
+    def _labels(self, frame: int) -> Boxes:
+        boxes = self._frames.labels[frame]
+        return boxes[np.isin(boxes.labels, self.classes)]
+
+    def _hold_norms(self, network: Network) -> None:
+        """The trainer puts the whole network into training mode, so this comes at each step."""
+        if self.recipe.freeze_norm:
+            for module in network.encoder.backbone.modules():
+                if isinstance(module, nn.BatchNorm2d):
+                    module.eval()
+
+    def _frame_name(self, frame: int) -> str:
+        return self._frames.dataset.names[self._frames.position(frame)]
