@@ -74,21 +74,15 @@ def _libraries() -> Iterator[Finding]:
 def _devices() -> Iterator[Finding]:
     try:
         from det3d_core.detectors.loading import load_detector
-        from det3d_core.runtime.session import available_devices
+        from det3d_core.runtime.diagnosis import diagnose_device
 
-        offered, device = available_devices(), load_detector("default").device
+        report, device = diagnose_device(), load_detector("default").device
     except Exception as error:  # A broken install fails in any number of ways.
         yield Finding("problem", "device", f"the default model does not load: {error}", _REINSTALL)
         return
-    detail = f"the default model runs on {device}; ONNX Runtime offers {', '.join(offered)}"
-    yield Finding("ok", "device", detail)
-    swap = (
-        "Run: pip uninstall -y onnxruntime onnxruntime-gpu && "
-        "pip install 'onnxruntime-gpu[cuda,cudnn]'"
-    )
-    if installed_version("onnxruntime") and installed_version("onnxruntime-gpu"):
-        yield Finding(
-            "problem", "GPU", "onnxruntime and onnxruntime-gpu overwrite each other", swap
-        )
-    elif "cuda" not in offered and shutil.which("nvidia-smi"):
-        yield Finding("absent", "GPU", "an NVIDIA driver is there, and goes unused", swap)
+    yield Finding("ok", "device", f"the default model runs on {device}")
+    reasons = " ".join(report.reasons)
+    if report.packages_clash:
+        yield Finding("problem", "GPU", "two builds of ONNX Runtime are installed", reasons)
+    elif report.device == "cpu" and shutil.which("nvidia-smi"):
+        yield Finding("absent", "GPU", "an NVIDIA driver is there, and goes unused", reasons)

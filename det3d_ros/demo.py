@@ -14,10 +14,10 @@ import typer
 from det3d_core.cli.console import print_table, reporting, stderr, stdout
 from det3d_core.cli.options import Model, Out, Overwrite
 from det3d_core.convert.to_bag import dataset_to_bag
-from det3d_core.errors import Det3dError
+from det3d_core.errors import Det3dError, InputError
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.io.bags import Bag, BagWriter
-from det3d_core.io.messages.cloud import decode_cloud
+from det3d_core.io.messages.cloud import CLOUD_TYPES, decode_cloud
 from det3d_core.io.messages.factory import stamp_of
 from det3d_core.io.messages.labels import decode_boxes
 from det3d_core.io.output import refuse_existing, staged
@@ -40,6 +40,10 @@ def demo(
     for path in (recording, picture):
         refuse_existing(path, overwrite)
     with Bag(Path(bag).expanduser() if bag else _generate_drive(out / "drive", overwrite)) as drive:
+        if not topic and len(offered := drive.topics_of(CLOUD_TYPES)) > 1:
+            raise InputError(
+                f"{bag} has several cloud topics. Pass TOPIC= one of: {', '.join(offered)}"
+            )
         (cloud_topic,) = drive.cloud_topics([topic] if topic else None)
         stderr.print("Starting the node. The first start compiles its kernels.")
         with BagWriter(recording, overwrite=overwrite) as writer:

@@ -52,7 +52,7 @@ class SilenceWatch:
         if not publishers:
             return (
                 f"It has no publisher. Choose a topic with `--ros-args -r {self._name}:=TOPIC` "
-                "(`points:=TOPIC` when launching), and check ROS_DOMAIN_ID."
+                "or the launch file's argument, and check ROS_DOMAIN_ID."
             )
         types = sorted({publisher.topic_type for publisher in publishers})
         if self._type not in types:

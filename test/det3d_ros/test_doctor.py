@@ -1,6 +1,6 @@
+import importlib.metadata
 import json
 
-from det3d_core import doctor
 from det3d_ros.dds import PROFILE_VARIABLES
 
 
@@ -18,8 +18,10 @@ def test_a_sound_install_passes_and_names_the_device(det3d, ros_support):
 
 def test_an_old_library_and_clashing_runtimes_are_problems_with_fixes(det3d, monkeypatch):
     versions = {"pydantic": "1.10.14", "onnxruntime-gpu": "1.20.0"}
-    real = doctor.installed_version
-    monkeypatch.setattr(doctor, "installed_version", lambda name: versions.get(name) or real(name))
+    real = importlib.metadata.version
+    monkeypatch.setattr(
+        importlib.metadata, "version", lambda name: versions.get(name) or real(name)
+    )
     status, found = findings(det3d)
     assert status == 1
     assert "1.10.14 is installed" in found["pydantic"]["detail"]

@@ -44,8 +44,10 @@ def succeed(*command, cwd, **variables):
     return result.stdout
 
 
-def copy_source(target):
-    target.mkdir(parents=True)
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    """A copy of what is packaged, so that no build writes into the checkout."""
+    target = tmp_path_factory.mktemp("source")
     for name in PACKAGED:
         if (ROOT / name).is_dir():
             shutil.copytree(
@@ -70,10 +72,9 @@ def lend_compiled_kernels(site):
 
 
 @pytest.fixture(scope="module")
-def wheel(tmp_path_factory):
+def wheel(source, tmp_path_factory):
     """The unpacked wheel, built from the source distribution."""
     folder = tmp_path_factory.mktemp("wheel")
-    source = copy_source(folder / "source")
     succeed(sys.executable, "-m", "build", "--no-isolation", "-o", "dist", source, cwd=folder)
     (built,) = (folder / "dist").glob("*-py3-none-any.whl")
     with zipfile.ZipFile(built) as archive:
@@ -83,12 +84,12 @@ def wheel(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def workspace(ros_support, missing, tmp_path_factory):
+def workspace(source, ros_support, missing, tmp_path_factory):
     """The install folder of a colcon workspace."""
     if importlib.util.find_spec("colcon_ros") is None:
         missing("colcon is not installed")
     folder = tmp_path_factory.mktemp("workspace")
-    copy_source(folder / "src" / "det3d")
+    shutil.copytree(source, folder / "src" / "det3d")
     prefixes = os.environ.get("AMENT_PREFIX_PATH", sys.prefix)
     succeed(
         *(sys.executable, "-m", "colcon", "build", "--merge-install"),
@@ -110,9 +111,9 @@ def test_both_manifests_give_the_same_version():
     assert ElementTree.parse(ROOT / "package.xml").findtext("version") == __version__
 
 
-def test_the_wheel_holds_every_file(wheel):
-    config = {Path("det3d_ros", "config", path.name) for path in (ROOT / "config").iterdir()}
-    expected = files_of_packages(ROOT) - {Path("det3d_ros/executable.in")}
+def test_the_wheel_holds_every_file(source, wheel):
+    config = {Path("det3d_ros", "config", path.name) for path in (source / "config").iterdir()}
+    expected = files_of_packages(source) - {Path("det3d_ros/executable.in")}
     assert files_of_packages(wheel) == expected | config
 
 
@@ -140,9 +141,9 @@ def test_the_wheel_runs_the_node(wheel, domain):
     assert_found(client.ask(scan(CARS)), CARS)
 
 
-def test_colcon_installs_every_file(workspace):
+def test_colcon_installs_every_file(source, workspace):
     (package,) = workspace.glob("**/det3d_core")
-    absent = files_of_packages(ROOT) - files_of_packages(package.parent)
+    absent = files_of_packages(source) - files_of_packages(package.parent)
     assert absent == {Path("det3d_ros/executable.in")}
     assert (workspace / "share/det3d_ros/launch/lidar_det.launch.py").is_file()
     script = "from det3d_ros.paths import config_file; print(config_file('lidar_det.rviz'))"

@@ -1,5 +1,7 @@
 import signal
+import struct
 
+import mcap.writer
 import numpy as np
 import pytest
 from support.lidar_client import SECOND, TF
@@ -7,7 +9,7 @@ from support.lidar_client import SECOND, TF
 from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
-from det3d_core.io.bags import BagWriter
+from det3d_core.io.bags import Bag, BagWriter
 from det3d_core.io.messages.cloud import POINT_CLOUD, decode_cloud
 from det3d_core.io.messages.factory import stamp_of
 from det3d_core.io.messages.tf import tf_message
@@ -63,3 +65,34 @@ def test_a_rate_that_is_no_speed_is_refused(det3d, rate):
     outcome = det3d("play", "bag", "--rate", rate)
     assert outcome.status == 1
     assert "above 0" in outcome.err
+
+
+def test_livox_clouds_are_converted_and_unknown_types_left_out(domain, tmp_path):
+    # As ROS 1 serialises a CustomMsg: the header, a count and ids, and then the list of points.
+    livox = struct.pack("<IIII3sQIB3xI", 0, 7, 0, 3, b"top", 0, 1, 0, 1)
+    livox += struct.pack("<IfffBBB", 0, 4.0, 5.0, 6.0, 90, 0, 0)
+    with (tmp_path / "old.mcap").open("wb") as file:
+        writer = mcap.writer.Writer(file)
+        writer.start(profile="ros1")
+        for topic, type_name, definition, content in (
+            ("/gear", "acme_msgs/Gear", b"uint8 gear", b"\3"),
+            ("/livox", "livox_ros_driver/CustomMsg", b"", livox),
+        ):
+            schema = writer.register_schema(type_name, "ros1msg", definition)
+            writer.add_message(writer.register_channel(topic, "ros1", schema), 1, content, 1)
+        writer.finish()
+    clouds = domain.listen(POINT_CLOUD, "/livox")
+    player = domain.det3d("play", "old.mcap", "--wait", 200)
+    assert decode_cloud(domain.until(lambda: clouds)[0]).xyz.tolist() == [[4, 5, 6]]
+    assert player.wait() == 0
+    assert "Leaving out /gear" in player.log
+
+
+def test_a_real_ros_1_bag_reaches_a_ros_2_subscriber(domain, data):
+    path = data / "formats" / "bags" / "luminar_ros1.bag"
+    with Bag(path) as bag:
+        topic = bag.topics_of([POINT_CLOUD])[0]
+        recorded = decode_cloud(next(bag.messages([topic])).value)
+    clouds = domain.listen(POINT_CLOUD, topic)
+    domain.det3d("play", path, "--wait", 200)
+    np.testing.assert_array_equal(decode_cloud(domain.until(lambda: clouds)[0]).xyz, recorded.xyz)
