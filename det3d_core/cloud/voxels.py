@@ -54,8 +54,10 @@ class VoxelGrid(Config):
     def centers(self, coords: IntArray) -> FloatArray:
         """Return (V, 3) x, y, z in metres for (V, 3) cell indices z, y, x."""
         size = np.array(self.size)
-        centers: FloatArray = coords[:, ::-1] * size + (size / 2 + self.range[:3])
-        return centers.astype(np.float32)
+        first = (size / 2 + self.range[:3]).astype(np.float32)
+        # Rounded at each step, as the encoders of public checkpoints round it.
+        centers: FloatArray = coords[:, ::-1].astype(np.float32) * size.astype(np.float32) + first
+        return centers
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +76,9 @@ class HardVoxels:
 
     def means(self) -> FloatArray:
         """Return (V, F), the mean of each voxel's kept points."""
-        sums: FloatArray = np.einsum("vsf->vf", self.points)
-        return sums / self.counts[:, None].astype(np.float32)
+        means: FloatArray = np.einsum("vsf->vf", self.points)
+        means /= self.counts[:, None].astype(np.float32)
+        return means
 
 
 @dataclass(frozen=True, eq=False)

@@ -131,7 +131,7 @@ def _with_stored_classes(model: VoxelNetConfig, meta: Mapping[str, Any]) -> Voxe
     """MMDetection3D names its outputs by position, from the data set that it was trained on."""
     dataset = meta.get("dataset_meta")
     dataset = dataset if isinstance(dataset, dict) else {}
-    stored = dataset.get("classes", dataset.get("CLASSES", meta.get("CLASSES")))
+    stored: Any = dataset.get("classes", dataset.get("CLASSES", meta.get("CLASSES")))
     names = isinstance(stored, list | tuple) and all(isinstance(name, str) for name in stored)
     if not names or len(stored) != len(model.classes):
         return model

@@ -150,7 +150,7 @@ def _unpickle(file: IO[bytes], path: Path) -> tuple[Any, dict[str, _Storage]]:
 
 def _state_dict(contents: Any, path: Path) -> Mapping[str, Any]:
     if isinstance(contents, dict):
-        state = contents.get("model_state", contents.get("state_dict", contents))
+        state: Any = contents.get("model_state", contents.get("state_dict", contents))
         named = isinstance(state, dict) and all(isinstance(name, str) for name in state)
         if named and any(isinstance(value, _Tensor) for value in state.values()):
             return dict(state)

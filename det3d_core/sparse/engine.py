@@ -7,9 +7,10 @@ writes each row once. No two threads share a sum, so results do not depend on th
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.cpython.unsafe import numbers
 
 from det3d_core.arrays import FloatArray, IntArray
 from det3d_core.errors import InputError
@@ -25,6 +26,7 @@ _SLABS = 4
 """Partial sums of each tap's weight gradient. They even out the threads' work."""
 
 _CACHE_LINE = 64
+_trailing_zeros: Any = numbers.trailing_zeros
 
 
 class Filter:
@@ -99,14 +101,14 @@ def weight_gradient(
 def _checked(name: str, array: FloatArray, shape: tuple[int, ...]) -> FloatArray:
     if array.shape != shape:
         raise InputError(f"Got {name} of shape {array.shape}. This convolution needs {shape}.")
-    return np.require(array, np.float32, "CAW")
+    return np.require(array, np.float32, ("C", "A", "W"))
 
 
 def _padded(array: FloatArray) -> FloatArray:
     """Return `array` in float32, with rows that are whole vectors and start on cache lines."""
     columns = array.shape[-1]
     if columns % LANES == 0 and array.ctypes.data % _CACHE_LINE == 0:
-        return np.require(array, np.float32, "CAW")
+        return np.require(array, np.float32, ("C", "A", "W"))
     shape = (*array.shape[:-1], math.ceil(columns / LANES) * LANES)
     padded = _aligned_zeros(math.prod(shape)).reshape(shape)
     padded[..., :columns] = array
@@ -128,11 +130,11 @@ def _list_pairs(
     count = 0
     for first in range(0, len(inputs), 64):
         # Testing 64 entries at once vectorises, and spares a branch that cannot be predicted.
-        present = 0
+        present = np.int64(0)
         for bit in range(min(64, len(inputs) - first)):
             present |= np.int64(inputs[np.uint64(first + bit)] >= 0) << bit
         while present:
-            output = first + trailing_zeros(present)
+            output = first + _trailing_zeros(present)
             present &= present - 1
             sources[count] = inputs[np.uint64(output)] * in_width
             targets[count] = output * out_width

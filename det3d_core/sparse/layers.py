@@ -135,11 +135,11 @@ class ConvNorm(nn.Module):
             addend = None if residual is None else to_numpy(residual)
             out = self.filter()(to_numpy(x.features), rulebook, addend, torch.get_num_threads())
             return SparseTensor(torch.from_numpy(out), support)
-        x = self.conv(x)
-        features = self._normalized(x.features)
+        convolved: SparseTensor = self.conv(x)
+        features = self._normalized(convolved.features)
         if residual is not None:
             features = features + residual
-        return x.with_features(features.relu_() if self.relu else features)
+        return convolved.with_features(features.relu_() if self.relu else features)
 
     def filter(self) -> Filter:
         """Return this layer as it stands in evaluation mode, for use without PyTorch."""

@@ -9,9 +9,11 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numba
+import numba.core.cgutils
 from llvmlite import ir
-from numba.core import cgutils
 from numba.extending import intrinsic
+
+cgutils: Any = numba.core.cgutils  # It has no annotations.
 
 LANES = 16
 """Floats in a vector. LLVM splits one over two AVX2 registers, or four of NEON."""

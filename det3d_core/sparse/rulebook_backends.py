@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -68,8 +69,8 @@ class EngineSupport(RulebookSupport):
     """Runs our CPU engine, which computes and answers in float32."""
 
     def _convolve(self, features: Tensor, weight: Tensor, rulebook: Rulebook) -> Tensor:
-        out: Tensor = _EngineConvolution.apply(features.float(), weight.float(), rulebook)
-        return out
+        convolve: Callable[..., Tensor] = _EngineConvolution.apply
+        return convolve(features.float(), weight.float(), rulebook)
 
 
 class _EngineConvolution(torch.autograd.Function):
@@ -120,6 +121,6 @@ def _pairs(rulebook: Rulebook, device: torch.device) -> _Pairs:
     if device not in uploaded:
         present = rulebook.table >= 0
         rows = np.stack([rulebook.table[present], np.nonzero(present)[1]])
-        by_tap = torch.from_numpy(rows).to(device).split(present.sum(axis=1).tolist(), dim=1)
+        by_tap = torch.split(torch.from_numpy(rows).to(device), present.sum(axis=1).tolist(), 1)
         uploaded[device] = [(tap[0], tap[1]) for tap in by_tap]
     return uploaded[device]

@@ -85,7 +85,7 @@ def _checked_keys(coords: IntArray, bounds: tuple[int, int, int, int]) -> IntArr
         raise InputError(
             f"Cannot index a batch, z, y, x grid of {bounds}. Keep within {cell_keys.MAX_BOUNDS}."
         )
-    keys = cell_keys.keys_inside(np.require(coords, np.int64, "CAW"), bounds)
+    keys = cell_keys.keys_inside(np.require(coords, np.int64, ("C", "A", "W")), bounds)
     if keys.min(initial=0) < 0:
         raise InputError(
             f"The site {coords[keys.argmin()].tolist()} is outside the grid of {bounds}. "

@@ -17,16 +17,19 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
+from det3d_core.arrays import IntArray
 
-@intrinsic
-def next_task(typing_context: Any, counter: Any) -> Any:
-    """In a kernel, `next_task(counter)` gives 0, 1, 2 and so on, each to one thread only."""
 
+def _next_task(typing_context: Any, counter: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         return builder.atomic_rmw("add", address, context.get_constant(numba.int64, 1), "monotonic")
 
     return numba.int64(counter), generate
+
+
+next_task: Callable[[IntArray], int] = intrinsic(_next_task)
+"""In a kernel, `next_task(counter)` gives 0, 1, 2 and so on, each to one thread only."""
 
 
 def run_tasks(
@@ -37,11 +40,12 @@ def run_tasks(
     The worker draws numbers with `next_task(counter)` until one reaches `tasks`, so a slow or late
     thread only does less. `threads` of None means every usable core, or `NUMBA_NUM_THREADS`.
     """
+    threads = threads or numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
     counter = np.zeros(1, np.int64)
     helpers: list[Future[None]] = []
     # Once the interpreter is exiting the pool takes no work, and this thread does it all.
     with suppress(RuntimeError):
-        for _ in range(min(threads or numba.config.NUMBA_NUM_THREADS, tasks) - 1):
+        for _ in range(min(threads, tasks) - 1):
             helpers.append(_pool().submit(worker, counter, tasks, *arguments))
     worker(counter, tasks, *arguments)
     for helper in helpers:
