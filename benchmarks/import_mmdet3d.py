@@ -47,7 +47,7 @@ CONFIGS = {
 """Our name of each published config, and theirs. The last is known from the checkpoint alone."""
 
 TOOLKITS = ("lyft_dataset_sdk", "nuscenes", "pandas", "pyquaternion", "trimesh")
-MAP_TOLERANCE, BOX_TOLERANCE = 1e-4, 1e-3
+MAP_TOLERANCE, BOX_TOLERANCE, TIE_TOLERANCE = 1e-4, 1e-3, 2e-5
 
 
 class Absent(importlib.abc.MetaPathFinder, importlib.abc.Loader):
@@ -155,12 +155,31 @@ def compare(
     settings = {"forward_yaw": trained.forward_yaw, "intensity_max": trained.intensity_max}
     fields = dict(zip(trained.features[3:], points.T[3:], strict=True))
     detector = load_detector(folder, device="cpu", settings={"level": False, **settings})
-    count, box_error = box_difference(detector(PointCloud(points[:, :3], fields)), labels, boxes)
+    found = detector(PointCloud(points[:, :3], fields))
+    boxes, ties = with_ties_settled(found, boxes)
+    count, box_error = box_difference(found, labels, boxes)
     print(
         f"{name}: maps up to {max(np.abs(values).max() for values in maps):.1f} differ by "
-        f"{map_error:.1e}; {count} boxes against {len(boxes)} differ by {box_error:.1e}"
+        f"{map_error:.1e}; {count} boxes against {len(boxes)} differ by {box_error:.1e}; "
+        f"{ties} tied"
     )
     return bool(map_error < MAP_TOLERANCE and count == len(boxes) > 0 and box_error < BOX_TOLERANCE)
+
+
+def with_ties_settled(found: Any, boxes: Array) -> tuple[Array, int]:
+    """Move each unmatched box onto an unmatched twin of ours, and count the moves.
+
+    Cells with the same surroundings give the same score, size and yaw, and rounding picks between
+    them. A wrong decoder would move all boxes, so at most one in a hundred may be such a tie.
+    """
+    gaps = np.abs(np.column_stack([found.geometry, found.scores])[:, None] - boxes[:, :8])
+    apart = gaps[..., :2].max(axis=2) > BOX_TOLERANCE
+    twins = gaps[..., 2:].max(axis=2) < TIE_TOLERANCE
+    ours, theirs = np.nonzero(twins & apart.all(axis=1)[:, None] & apart.all(axis=0))
+    settled = boxes.copy()
+    if len(theirs) <= len(boxes) // 100:
+        settled[theirs, :2] = found.geometry[ours, :2]
+    return settled, len(theirs)
 
 
 def box_difference(found: Any, labels: list[str], boxes: Array) -> tuple[int, float]:
