@@ -67,10 +67,13 @@ class PointCloud:
 
     def valid(self) -> BoolArray:
         """Return (N,), false for the NaN, infinite and all-zero points that mark missed returns."""
-        x, y, z = self.xyz.T
-        with np.errstate(over="ignore", invalid="ignore"):
-            extent = np.abs(x) + np.abs(y) + np.abs(z)
-        return np.asarray((extent > 0) & (extent < np.inf))
+        valid: BoolArray = self.xyz[:, 0] != 0
+        doubtful = np.flatnonzero(~valid)
+        valid[doubtful] = self.xyz.take(doubtful, axis=0).any(axis=1)
+        # Combining columns is slow, and most clouds do not need it.
+        if not (finite := np.isfinite(self.xyz)).all():
+            valid &= finite[:, 0] & finite[:, 1] & finite[:, 2]
+        return valid
 
     def select(self, which: Array | slice) -> PointCloud:
         """Keep the points given by a mask, indices or a slice, with all their fields."""
