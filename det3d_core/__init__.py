@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from det3d_core.geometry.points import PointCloud
     from det3d_core.geometry.transform import Transform
     from det3d_core.io.clouds import read_cloud
+    from det3d_core.segmenters.loading import load_segmenter
 
 __version__ = "0.1.0"
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "Transform",
     "load_camera_detector",
     "load_detector",
+    "load_segmenter",
     "read_cloud",
 ]
 
@@ -44,6 +46,7 @@ _HOMES = {
     "Transform": "geometry.transform",
     "load_camera_detector": "detectors.camera.loading",
     "load_detector": "detectors.loading",
+    "load_segmenter": "segmenters.loading",
     "read_cloud": "io.clouds",
 }
 

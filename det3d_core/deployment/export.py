@@ -1,4 +1,4 @@
-"""Exporting a pillar model or a camera model to ONNX."""
+"""Exporting a pillar model, a camera model or PolarNet to ONNX."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ import numpy as np
 from det3d_core.deployment.summary import count_parameters
 from det3d_core.errors import ModelError, require_extra
 from det3d_core.io.output import refuse_existing
-from det3d_core.models import camera
+from det3d_core.models import camera, minkunet, polarnet
+from det3d_core.models.polarnet.config import PolarNetConfig
 from det3d_core.models.voxelnet import ARCHITECTURE
 from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.models.voxelnet.inputs import Voxels, random_points, voxelize
@@ -47,6 +48,8 @@ def export_model(
     refuse_existing(out, overwrite)
     if saved.architecture in camera.ARCHITECTURES:
         return _export_camera_model(saved, out, overwrite)
+    if saved.architecture == polarnet.ARCHITECTURE:
+        return _export_polarnet(saved, out, overwrite)
     config, notes, costs = saved.config(VoxelNetConfig), dict(saved.notes), {}
     with TemporaryDirectory() as workspace:
 
@@ -76,7 +79,12 @@ def _check(saved: SavedModel, out: Path, int8: bool) -> None:
         raise ModelError(
             f"This model already runs in ONNX Runtime, without PyTorch. Copy {saved.folder} as is."
         )
-    if saved.architecture in camera.ARCHITECTURES:
+    if saved.architecture == minkunet.ARCHITECTURE:
+        raise ModelError(
+            "ONNX has no sparse convolution, and MinkUNet runs on a CPU without PyTorch as it is. "
+            f"Copy {saved.folder}."
+        )
+    if saved.architecture in (*camera.ARCHITECTURES, polarnet.ARCHITECTURE):
         if int8:
             raise ModelError("Only pillar models can be quantised. Leave out --int8 and --data.")
     elif saved.architecture != ARCHITECTURE:
@@ -101,6 +109,17 @@ def _export_camera_model(saved: SavedModel, out: Path, overwrite: bool) -> Expor
     graphs, error = export_camera_graphs(network)
     notes = {**saved.notes, "parameters": count_parameters(saved), "export_error": error}
     kind, config = saved.architecture, network.config
+    save_model(out, kind, saved.classes, config, graphs=graphs, notes=notes, overwrite=overwrite)
+    return ExportReport(list(graphs), error)
+
+
+def _export_polarnet(saved: SavedModel, out: Path, overwrite: bool) -> ExportReport:
+    require_extra("torch", "torch", "Export")
+    from det3d_core.deployment.polarnet import export_polarnet
+
+    config, (graph, error) = saved.config(PolarNetConfig), export_polarnet(saved)
+    notes = {**saved.notes, "parameters": count_parameters(saved), "export_error": error}
+    kind, graphs = saved.architecture, {saved.architecture: graph}
     save_model(out, kind, saved.classes, config, graphs=graphs, notes=notes, overwrite=overwrite)
     return ExportReport(list(graphs), error)
 

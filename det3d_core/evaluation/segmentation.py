@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -38,7 +39,22 @@ def score_points(frames: Iterable[tuple[IntArray, IntArray]], classes: Sequence[
     mean, accuracy = float(ious[points > 0].mean()), 100 * float(correct.sum() / points.sum())
     entries = {name: {"iou": iou, "points": count} for name, iou, count in rows}
     table = Table(f"accuracy {accuracy:.2f}", ("class", "IoU", "points"), [*rows, ("mean", mean)])
-    return Scores({"miou": mean, "accuracy": accuracy, "classes": entries}, [table])
+    matrix = {
+        classes[i]: {classes[j]: int(confusion[i, j]) for j in np.flatnonzero(confusion[i])}
+        for i in np.flatnonzero(points)
+    }
+    figures = {"miou": mean, "accuracy": accuracy, "classes": entries, "confusion": matrix}
+    return Scores(figures, [table, _commonest_answers(matrix)])
+
+
+def _commonest_answers(matrix: Mapping[str, Mapping[str, int]]) -> Table:
+    """Show each row's largest entries, because twenty columns fit no terminal."""
+    rows = []
+    for name, answers in matrix.items():
+        counts = Counter(answers)
+        shares = (f"{100 * n / counts.total():.1f} {label}" for label, n in counts.most_common(4))
+        rows.append((name, ", ".join(shares)))
+    return Table("confusion", ("class", "labelled as, in percent"), rows)
 
 
 class PointResults:

@@ -89,6 +89,12 @@ def _task_parts(task: str, source: str) -> tuple[type[Recipe], TaskBuilder]:
         from det3d_core.training.camera.recipe import Fcos3dRecipe, PetrRecipe
 
         return (Fcos3dRecipe, Fcos3dTask) if task == "fcos3d" else (PetrRecipe, PetrTask)
+    if task in ("minkunet", "polarnet"):
+        from det3d_core.training.segmentation.recipe import MinkUNetRecipe, PolarNetRecipe
+        from det3d_core.training.segmentation.task import SegmentationTask
+
+        return MinkUNetRecipe if task == "minkunet" else PolarNetRecipe, SegmentationTask
     raise ConfigError(
-        f"{source}: task must be voxelnet, scout, fcos3d or petr, not {task}. Set `task:` in it."
+        f"{source}: task must be voxelnet, scout, fcos3d, petr, minkunet or polarnet, not {task}. "
+        "Set `task:` in it."
     )

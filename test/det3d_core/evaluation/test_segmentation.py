@@ -18,6 +18,10 @@ def test_iou_by_hand():
         "car": {"iou": 25, "points": 3},
     }
     assert (figures["miou"], figures["accuracy"]) == (pytest.approx(275 / 6), 50)
+    assert figures["confusion"] == {
+        "road": {"road": 2, "car": 1},
+        "car": {"unlabeled": 1, "car": 1, "bus": 1},
+    }
 
 
 @pytest.fixture

@@ -1,0 +1,3 @@
+"""MinkUNet (Choy and others, 2019): a residual U-Net of sparse 3D convolutions."""
+
+ARCHITECTURE = "minkunet"

@@ -1,0 +1,53 @@
+"""MinkUNet in PyTorch."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from det3d_core.models.minkunet.config import MinkUNetConfig
+from det3d_core.models.minkunet.plan import KERNELS, Layer, plan_layers, run_layers
+from det3d_core.models.point_cells import Cells
+from det3d_core.sparse.layers import ConvNorm, InverseConv, StridedConv, SubmanifoldConv
+from det3d_core.sparse.tensor import SparseTensor
+
+
+class MinkUNet(nn.Module):
+    """Gives (M * slices, classes) logits for M cells."""
+
+    def __init__(self, config: MinkUNetConfig, classes: int) -> None:
+        super().__init__()
+        self._plan, self._shape, self._classes = plan_layers(config), config.grid.shape, classes
+        self.layers = nn.ModuleList(map(_convolution, self._plan))
+        self.head = nn.Linear(config.decoder[-1], config.slices * classes)
+
+    def forward(self, cells: Cells) -> Tensor:
+        """Run on the network's own device."""
+
+        def apply(
+            index: int, sources: Sequence[SparseTensor], residual: SparseTensor | None
+        ) -> SparseTensor:
+            x = sources[0]
+            if len(sources) > 1:
+                x = x.with_features(torch.cat([source.features for source in sources], dim=1))
+            result: SparseTensor = self.layers[index](x, residual and residual.features)
+            return result
+
+        features = torch.from_numpy(cells.features).to(self.head.weight.device)
+        voxels = SparseTensor.of(features, torch.from_numpy(cells.coords), self._shape, cells.scans)
+        logits: Tensor = self.head(run_layers(self._plan, voxels, apply).features)
+        return logits.reshape(-1, self._classes)
+
+
+def _convolution(layer: Layer) -> ConvNorm:
+    sizes = layer.inputs, layer.outputs, KERNELS[layer.kind]
+    if layer.kind == "down":
+        block = ConvNorm(StridedConv(*sizes, stride=2, padding=0))
+    else:
+        block = ConvNorm(
+            (InverseConv if layer.kind == "up" else SubmanifoldConv)(*sizes), layer.relu
+        )
+    block.norm.momentum = 0.1  # Slower statistics lag behind the weights of a short run.
+    return block

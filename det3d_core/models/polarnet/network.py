@@ -1,0 +1,49 @@
+"""PolarNet in PyTorch."""
+
+from __future__ import annotations
+
+import itertools
+
+import torch
+from torch import Tensor, nn
+
+from det3d_core.models.point_cells import Cells
+from det3d_core.models.polarnet.config import POINT_FEATURES, PolarNetConfig
+from det3d_core.models.polarnet.rings import RingUNet
+
+
+class PolarNet(nn.Module):
+    """Gives (M * slices, classes) logits for M cells."""
+
+    def __init__(self, config: PolarNetConfig, classes: int) -> None:
+        super().__init__()
+        self.config, self._classes = config, classes
+        layers: list[nn.Module] = []
+        for inputs, outputs in itertools.pairwise([POINT_FEATURES, *config.point_widths]):
+            layers += [nn.BatchNorm1d(inputs), nn.ReLU(inplace=True), nn.Linear(inputs, outputs)]
+        del layers[1]  # The raw features are normalised, and not rectified.
+        self.points = nn.Sequential(*layers)
+        self.compress = nn.Sequential(
+            nn.Linear(config.point_widths[-1], config.cell_width), nn.ReLU()
+        )
+        self.rings = RingUNet(config.cell_width, config.widths, config.sectors)
+        self.head = nn.Linear(config.widths[0], config.slices * classes)
+
+    def forward(self, cells: Cells) -> Tensor:
+        """Run on the network's own device."""
+        arrays, device = self.config.graph_inputs(cells).values(), self.head.weight.device
+        features, owners, places = (torch.from_numpy(array).to(device) for array in arrays)
+        return self.classify(features, owners, places, cells.scans)
+
+    def classify(self, features: Tensor, owners: Tensor, places: Tensor, scans: int) -> Tensor:
+        """Run on the tensors of `PolarNetConfig.graph_inputs`."""
+        config, points = self.config, self.points(features)
+        lowest = points.new_full((places.shape[0], points.shape[1]), torch.finfo(points.dtype).min)
+        pooled = lowest.scatter_reduce(0, owners[:, None].expand_as(points), points, "amax")
+        cells = self.compress(pooled)
+        canvas = cells.new_zeros(scans * config.rings * config.sectors, config.cell_width)
+        canvas[places] = cells
+        maps = self.rings(canvas.view(scans, config.rings, config.sectors, -1).permute(0, 3, 1, 2))
+        # Most cells are empty, so the classifier runs on the occupied ones alone.
+        logits: Tensor = self.head(maps.permute(0, 2, 3, 1).flatten(0, 2)[places])
+        return logits.reshape(-1, self._classes)

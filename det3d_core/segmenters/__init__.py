@@ -1,0 +1,1 @@
+"""Segmenters give every point of a cloud a class."""

@@ -1,0 +1,80 @@
+"""What every segmenter offers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from det3d_core.arrays import FloatArray, IntArray
+from det3d_core.cloud.ground import GroundConfig
+from det3d_core.config import Config
+from det3d_core.errors import ConfigError
+from det3d_core.geometry.points import PointCloud
+from det3d_core.models.point_cells import GROUND, CellConfig, Cells, best_classes
+
+UNLABELLED = "unlabelled"
+
+Network = Callable[[Cells], FloatArray]
+
+
+class SegmenterSettings(Config):
+    """What may change without training again."""
+
+    ground: GroundConfig = GroundConfig()
+
+
+class Segmenter:
+    """Classifies the points of one cloud whose z axis points roughly up.
+
+    Attributes:
+        classes: The names that its labels index. The first is always `unlabelled`.
+        device: Where it runs, as shown to users.
+    """
+
+    def __init__(
+        self,
+        config: CellConfig,
+        network: Network,
+        classes: Sequence[str],
+        device: str = "cpu",
+        settings: SegmenterSettings | None = None,
+    ) -> None:
+        check_floor(config, classes)
+        self.classes, self.device = (UNLABELLED, *classes), device
+        self._config, self._network = config, network
+        self._settings = settings or SegmenterSettings()
+
+    def __call__(self, points: PointCloud | ArrayLike) -> IntArray:
+        """Return (N,) uint32 indices into `classes`, in the order of the points.
+
+        Args:
+            points: A cloud, or (N, 3 or more) x, y, z in metres and then intensity on any scale.
+                NaN, infinite, all-zero and out-of-range points get 0.
+        """
+        cloud = PointCloud.of(points)
+        labels = np.zeros(len(cloud), np.uint32)
+        scan = self._config.level(cloud, self._settings.ground)
+        if self._config.floor:
+            labels[scan.rows] = self.classes.index(GROUND)
+        if len(rows := self._config.undecided(scan.points)):
+            cells = self._config.encode(scan.points.take(rows, axis=0))
+            labels[scan.rows[rows]] = best_classes(self._network(cells), cells.slots) + 1
+        return labels
+
+    def warm_up(self) -> None:
+        """Compile or load every kernel, so that the first real cloud is as fast as the rest."""
+        reach = min(self._config.max_range / 2, 15)
+        points = np.random.default_rng(0).uniform(-reach, reach, (3000, 3)).astype(np.float32)
+        points[500:, 2] = -1
+        self(points)
+
+
+def check_floor(config: CellConfig, classes: Sequence[str]) -> None:
+    """Refuse a `floor` where there is no class to give to the points under it."""
+    if config.floor and GROUND not in classes:
+        raise ConfigError(
+            f"model.floor needs a class named {GROUND}, and the classes are {', '.join(classes)}. "
+            f"Set model.floor=null, or rename classes to {GROUND}."
+        )
