@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import ctypes
 import gc
+import logging
+import os
 import signal
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
@@ -18,6 +20,9 @@ from rclpy.signals import SignalHandlerOptions
 from det3d_core.errors import ConfigError
 from det3d_ros.common.logs import logging_to_ros
 
+logger = logging.getLogger(__name__)
+
+_RESTARTED = "DET3D_RESTARTED"
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _DONE_CHECK_SECONDS = 0.2
 
@@ -83,23 +88,45 @@ def run_node(
     name: str, arguments: Sequence[str], start: Callable[[Node], AbstractContextManager[object]]
 ) -> None:
     """Run a node until SIGINT or SIGTERM. `start` sets it up and, on leaving, stops its threads."""
-    with (
-        until_stopped() as stop,
-        ros_node(name, arguments) as node,
-        logging_to_ros(node.get_logger().name),
-        start(node),
-    ):
-        # Loading a model may be cut short, but a callback may not.
-        stop.interrupts = False
-        spin(node, lambda: stop.requested)
+    with until_stopped() as stop:
+        try:
+            with (
+                ros_node(name, arguments) as node,
+                logging_to_ros(node.get_logger().name),
+                start(node),
+            ):
+                # Loading a model may be cut short, but a callback may not.
+                stop.interrupts = False
+                spin(node, lambda: stop.requested)
+        except _JustCompiledError:
+            if not stop.requested:
+                os.execve(sys.executable, sys.orig_argv, {**os.environ, _RESTARTED: "1"})
 
 
 def settle_memory() -> None:
-    """Call after warming up: give back what the compiler left, and keep later collections short."""
-    gc.collect()
+    """Call after warming up and before subscribing, under `run_node`.
+
+    Compiling leaves well over 100 MB that cannot be freed. So a start that had to compile is
+    repeated, once, in the same process and from the cache.
+    """
+    if _RESTARTED not in os.environ and _has_cached_new_kernels():
+        logger.info("The kernels are now cached. Restarting to free the compiler's memory.")
+        raise _JustCompiledError
+    # What is loaded by now stays for good. Leaving it out keeps full collections short.
     gc.freeze()
-    with suppress(AttributeError, OSError, TypeError):  # Only glibc has this, or needs it.
-        ctypes.CDLL(None).malloc_trim(0)
+
+
+class _JustCompiledError(Exception):
+    """Unwinds a node's start, so that ROS is shut down before the restart."""
+
+
+def _has_cached_new_kernels() -> bool:
+    from numba.extending import is_jitted  # Late, because `det3d play` needs no Numba.
+
+    modules = [module for name, module in sys.modules.items() if name.startswith("det3d_core.")]
+    members = (member for module in modules for member in vars(module).values())
+    kernels = (member.stats for member in members if is_jitted(member))
+    return any(stats.cache_path and stats.cache_misses for stats in kernels)
 
 
 def spin(node: Node, done: Callable[[], bool]) -> None:

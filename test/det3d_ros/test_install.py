@@ -133,12 +133,16 @@ def test_without_ros_one_line_gives_the_install_command(wheel, tmp_path, argumen
     assert "pip install '.[ros]'" in line
 
 
-def test_the_wheel_runs_the_node(wheel, domain):
+def test_the_wheel_runs_the_node_which_restarts_once_after_compiling(wheel, domain):
+    for cached in wheel.glob("det3d_core/tracking/__pycache__/assignment.*.nb[ic]"):
+        cached.unlink()
     command = (sys.executable, "-m", "det3d_core", "node", "lidar_det")
-    domain.run(*command, "--ros-args", "-p", "model:=geometric", PYTHONPATH=str(wheel))
+    node = domain.run(*command, "--ros-args", "-p", "model:=geometric", PYTHONPATH=str(wheel))
     client = Client(domain)
     client.connect()
     assert_found(client.ask(scan(CARS)), CARS)
+    assert node.log.count("Restarting") == node.log.count("Ready") == 1
+    assert node.stop() == 0
 
 
 def test_colcon_installs_every_file(source, workspace):
