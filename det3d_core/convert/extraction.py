@@ -38,6 +38,7 @@ class Extractor:
     Attributes:
         topics: The cloud topics.
         label_topic: Where boxes come from, if from anywhere.
+        tf: The transforms around the current match.
     """
 
     def __init__(self, bag: Bag, config: ExtractionConfig) -> None:
@@ -45,17 +46,18 @@ class Extractor:
         self.topics = bag.cloud_topics(config.topics)
         self.label_topic = _label_topic(bag, config.labels)
         self._cameras = find_cameras(bag, config.cameras)
-        self._tf = TransformBuffer()
-        self._builder = FrameBuilder(self._tf, fixed_frame=config.fixed_frame)
+        self.tf = TransformBuffer()
+        self._builder = FrameBuilder(self.tf, fixed_frame=config.fixed_frame)
         self._missed: Counter[str] = Counter()
         self._causes: dict[str, object] = {}
 
-    def matches(self) -> Iterator[Match]:
-        """Yield a match for each cloud of the leading topic."""
+    def matches(self, since_ns: int | None = None) -> Iterator[Match]:
+        """Yield a match for each cloud of the leading topic, from a time of recording on."""
+        self.tf.reset()
         others = [*self.topics[1:], *([self.label_topic] if self.label_topic else [])]
         others += [topic for camera in self._cameras for topic in (camera.images, camera.info)]
         patience = _PATIENCE_FOR_BOXES if self.label_topic else _PATIENCE
-        return match_messages(self._bag, self.topics[0], others, self._tf, patience)
+        return match_messages(self._bag, self.topics[0], others, self.tf, patience, since_ns)
 
     def scans(self, match: Match) -> list[Frame]:
         """Decode the clouds. The first has its pose; none are returned if it is malformed."""
@@ -69,12 +71,12 @@ class Extractor:
     def sample(self, match: Match, scans: list[Frame], scratch: Path | None) -> Sample:
         """Merge the scans, upright. With a `scratch` folder, add the images and boxes as well."""
         leader = scans[0]
-        fixed_frame = self._config.fixed_frame or self._tf.fixed_frame(leader.frame_id)
+        fixed_frame = self._config.fixed_frame or self.tf.fixed_frame(leader.frame_id)
         if self._config.deskew:
             scans = [self._deskewed(scan, fixed_frame) for scan in scans]
         frame = self._builder.build(scans)
         upright = upright_from_cloud(frame, "auto")
-        place = Placement(self._tf, frame, fixed_frame, upright or Transform())
+        place = Placement(self.tf, frame, fixed_frame, upright or Transform())
         cloud, pose = frame.cloud.without_invalid(), frame.world_from_cloud
         return Sample(
             name=frame.name,
@@ -103,7 +105,7 @@ class Extractor:
         try:
             if fixed_frame is None:
                 raise TransformError(f"TF shows no fixed frame above {scan.frame_id!r}.")
-            return deskew(scan, self._tf, fixed_frame)
+            return deskew(scan, self.tf, fixed_frame)
         except TransformError as error:
             self._miss("deskewing", error)
             return scan

@@ -74,7 +74,8 @@ def open_frames(
         )
         yield FrameSource(dataset, len(dataset))
     else:
-        yield _file_frames(path, options)
+        files = CloudFiles(path, options)
+        yield FrameSource(files, len(files))
 
 
 def _bag_frames(bag: Bag, options: SourceOptions) -> FrameSource:
@@ -85,19 +86,28 @@ def _bag_frames(bag: Bag, options: SourceOptions) -> FrameSource:
     return FrameSource(frames, bag.topics[topics[0]].count, builder.in_target_frame)
 
 
-def _file_frames(path: Path, options: SourceOptions) -> FrameSource:
-    files = list_clouds(path) if path.is_dir() else [path]
-    if not files:
-        raise InputError(
-            f"{path} is no bag or data set, and holds no .bin, .npy, .pcd, .ply, .las or .laz "
-            "file. Name the folder that holds the clouds themselves."
-        )
-    names = [cloud_name(file) for file in files]
-    if len(set(names)) < len(names):
-        # Such as scan.pcd beside scan.ply: only the full names tell their results apart.
-        names = [file.name for file in files]
-    frames = (
-        Frame(name, read_cloud(file, options.columns, options.max_points))
-        for name, file in zip(names, files, strict=True)
-    )
-    return FrameSource(frames, len(files))
+class CloudFiles:
+    """A cloud file or a folder of them, as frames that are read on demand."""
+
+    def __init__(self, path: Path, options: SourceOptions) -> None:
+        self._options = options
+        self._files = list_clouds(path) if path.is_dir() else [path]
+        if not self._files:
+            raise InputError(
+                f"{path} is no bag or data set, and holds no .bin, .npy, .pcd, .ply, .las or .laz "
+                "file. Name the folder that holds the clouds themselves."
+            )
+        self._names = [cloud_name(file) for file in self._files]
+        if len(set(self._names)) < len(self._names):
+            # Such as scan.pcd beside scan.ply: only the full names tell their results apart.
+            self._names = [file.name for file in self._files]
+
+    def __len__(self) -> int:
+        return len(self._files)
+
+    def __getitem__(self, index: int) -> Frame:
+        cloud = read_cloud(self._files[index], self._options.columns, self._options.max_points)
+        return Frame(self._names[index], cloud)
+
+    def __iter__(self) -> Iterator[Frame]:
+        return (self[index] for index in range(len(self)))

@@ -37,6 +37,8 @@ class ChunkedStorage(Storage):
         super().__init__(path, name)
         self._size = path.stat().st_size
         self._spans: list[Span] = []
+        # The last time in each span that has been read, so that a later pass can leave it on disk.
+        self._ends: dict[int, int] = {}
         with path.open("rb") as file:
             try:
                 indexed = self._read_index(file)
@@ -47,10 +49,13 @@ class ChunkedStorage(Storage):
                 self._scan(file)
         self.start_ns = min((span.start_ns for span in self._spans), default=0)
 
-    def records(self, channels: Set[int]) -> Iterator[Record]:
+    def records(self, channels: Set[int], since_ns: int | None = None) -> Iterator[Record]:
         def load(span: Span) -> list[Record]:
-            records = self._load(file, span.offset, span.length)
-            wanted = (record for record in records if record.channel in channels)
+            if since_ns and self._ends.get(span.offset, since_ns) < since_ns:
+                return []
+            records = list(self._load(file, span.offset, span.length))
+            self._ends[span.offset] = max((record.time_ns for record in records), default=0)
+            wanted = (r for r in records if r.channel in channels and r.time_ns >= (since_ns or 0))
             return sorted(wanted, key=attrgetter("time_ns"))
 
         with self.path.open("rb") as file:

@@ -40,12 +40,18 @@ class Match(NamedTuple):
 
 
 def match_messages(
-    bag: Bag, lead: str, others: Sequence[str], tf: TransformBuffer, patience: float = 0.5
+    bag: Bag,
+    lead: str,
+    others: Sequence[str],
+    tf: TransformBuffer,
+    patience: float = 0.5,
+    since_ns: int | None = None,
 ) -> Iterator[Match]:
     """Yield a match for each message of `lead`, with `tf` filled past its stamp.
 
     A message waits `patience` seconds of recording time for later partners and poses. When time
     jumps back or a static transform changes, those that wait are yielded before `tf` learns of it.
+    With `since_ns`, reading and counting start at that time of recording.
     """
     static, moving = tf_topics(bag)
     # Latched transforms can be recorded late, and hold from the start all the same.
@@ -53,7 +59,7 @@ def match_messages(
         tf.add_message(message.value, static=True)
     window, breaks = _Window(others, round(patience * 1e9)), _Breaks()
     position = -1
-    for message in bag.slots([lead, *others, *static, *moving]):
+    for message in bag.slots([lead, *others, *static, *moving], since_ns):
         topic = message.topic.name
         position += topic == lead
         if message.value is None:

@@ -116,9 +116,14 @@ class Bag:
         """Yield decoded messages in the order of recording, without the malformed ones."""
         return (message for message in self.slots(topics) if message.value is not None)
 
-    def slots(self, topics: Iterable[str] | None = None) -> Iterator[Message]:
-        """Like `messages`, with None for each malformed one, so that positions can be counted."""
-        for time_ns, channel, data in self._stored(topics):
+    def slots(
+        self, topics: Iterable[str] | None = None, since_ns: int | None = None
+    ) -> Iterator[Message]:
+        """Like `messages`, with None for each malformed one, so that positions can be counted.
+
+        `since_ns` leaves out what was recorded earlier. Going back to a time once passed is quick.
+        """
+        for time_ns, channel, data in self._stored(topics, since_ns):
             topic, codec, value = self.topics[_name(channel.topic)], self._codec(channel), None
             try:
                 value = codec.decode(codec.to_cdr(data))
@@ -196,7 +201,9 @@ class Bag:
             or bool(before and before.latched),
         )
 
-    def _stored(self, topics: Iterable[str] | None) -> Iterator[_Stored]:
+    def _stored(
+        self, topics: Iterable[str] | None, since_ns: int | None = None
+    ) -> Iterator[_Stored]:
         names = self.topics.keys() if topics is None else set(map(_name, topics))
         wanted = {(name, topic.type) for name, topic in self.topics.items() if name in names}
 
@@ -206,7 +213,8 @@ class Bag:
                 for number, channel in storage.channels.items()
                 if (_name(channel.topic), ros2_type(channel.type)) in wanted
             }
-            for time_ns, number, data in storage.records(channels.keys()) if channels else ():
+            records = storage.records(channels.keys(), since_ns) if channels else ()
+            for time_ns, number, data in records:
                 yield time_ns, channels[number], data
 
         try:

@@ -39,12 +39,13 @@ class SqliteStorage(Storage):
                 f"{name} has no readable rosbag2 topics ({error}). Copy the bag again."
             ) from error
 
-    def records(self, channels: Set[int]) -> Iterator[Record]:
+    def records(self, channels: Set[int], since_ns: int | None = None) -> Iterator[Record]:
         try:
             with closing(self._connect()) as database:
                 for row, channel, time_ns in self._rows(database, channels):
-                    data = self._data(database, row)
-                    if data is not None and isinstance(time_ns, int):
+                    if not isinstance(time_ns, int) or (since_ns and time_ns < since_ns):
+                        continue
+                    if (data := self._data(database, row)) is not None:
                         yield Record(time_ns, channel, data)
         except _FAULTS as error:
             self.report_damage(error)

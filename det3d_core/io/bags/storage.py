@@ -67,8 +67,8 @@ class Storage(ABC):
         self._reported = False
 
     @abstractmethod
-    def records(self, channels: Set[int]) -> Iterator[Record]:
-        """Yield the messages of some channels in time order."""
+    def records(self, channels: Set[int], since_ns: int | None = None) -> Iterator[Record]:
+        """Yield the messages of some channels in time order, from a time of recording on."""
 
     def report_damage(self, cause: object) -> None:
         """Warn, once for the file."""
