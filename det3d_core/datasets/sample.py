@@ -32,18 +32,19 @@ class CameraView:
         """Return (H, W, 3) uint8 RGB."""
         if not isinstance(self.image, Path):
             return self.image
-        with _opened_image(self.image) as image:
+        with opened_image(self.image) as image:
             return np.asarray(image.convert("RGB"))
 
 
 def image_size(path: Path) -> tuple[int, int]:
     """Return an image file's (width, height), from its header alone."""
-    with _opened_image(path) as image:
+    with opened_image(path) as image:
         return image.size
 
 
 @contextmanager
-def _opened_image(path: Path) -> Iterator[Image.Image]:
+def opened_image(path: Path) -> Iterator[Image.Image]:
+    """Open an image file. Faults, also while it is decoded in the block, are `InputError`."""
     try:
         with Image.open(path) as image:
             yield image

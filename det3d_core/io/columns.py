@@ -90,7 +90,7 @@ def pack(columns: Mapping[str, Array], *, align: bool = False) -> Array:
     layout = [
         (name, column.dtype.newbyteorder("<"), column.shape[1:]) for name, column in columns.items()
     ]
-    records = np.zeros(len(columns["x"]), np.dtype(layout, align=align))
+    records = np.zeros(len(next(iter(columns.values()))), np.dtype(layout, align=align))
     for name, column in columns.items():
         records[name] = column
     return records

@@ -16,6 +16,7 @@ class Benchmark(str, Enum):
     """The modules of `det3d_core.bench` that have a `run` function."""
 
     CAMERA = "camera"
+    CLOUD = "cloud"
     DEFAULT = "default"
     GEOMETRIC = "geometric"
     GROUND = "ground"
@@ -46,7 +47,7 @@ def bench(
     """Time a part of det3d against a peer, as medians of interleaved runs."""
     from det3d_core.bench.scans import benchmark_scan, sample_data
 
-    if name not in (Benchmark.GEOMETRIC, Benchmark.GROUND):
+    if name not in (Benchmark.CLOUD, Benchmark.GEOMETRIC, Benchmark.GROUND):
         require_extra("torch", "torch", f"The {name.value} benchmark")
     run = importlib.import_module(f"det3d_core.bench.{name.value}").run
     if name is Benchmark.CAMERA:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from det3d_core.errors import InputError, OutputError
@@ -70,12 +71,17 @@ def read_cloud(
 
 
 def write_cloud(
-    path: Path | str, cloud: PointCloud, *, overwrite: bool = False, encoding: Encoding = "binary"
+    path: Path | str,
+    cloud: PointCloud,
+    *,
+    overwrite: bool = False,
+    encoding: Encoding = "binary",
+    further: Sequence[str] = (),
 ) -> None:
     """Write a cloud atomically. `encoding` applies to PCD and, uncompressed, to PLY.
 
     A .bin file holds x, y, z and intensity as float32, and a .pcd.bin file the ring as well.
-    The other formats keep every field.
+    The fields named in `further` follow those. The other formats keep every field.
     """
     path = Path(path)
     suffix = _suffix(path)
@@ -94,7 +100,7 @@ def write_cloud(
         elif suffix in (".las", ".laz"):
             las.write(draft, cloud)
         else:
-            floats.write(draft, cloud, has_ring=suffix == ".pcd.bin")
+            floats.write(draft, cloud, suffix == ".pcd.bin", further)
 
 
 def _suffix(path: Path) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -40,11 +41,11 @@ def read(path: Path, columns: int | None, max_points: int | None, has_ring: bool
     return cloud_from_columns(name_columns(rows, has_ring))
 
 
-def write(path: Path, cloud: PointCloud, has_ring: bool) -> None:
-    """Write x, y, z, intensity and perhaps the ring. Absent fields are zero."""
+def write(path: Path, cloud: PointCloud, has_ring: bool, further: Sequence[str] = ()) -> None:
+    """Write x, y, z, intensity, perhaps the ring, and `further` fields. Absent fields are zero."""
     if cloud.xyz.dtype == np.float64 and (np.abs(cloud.xyz) > FLOAT32_REACH).any():
         logger.warning("%s rounds map coordinates to float32. PCD and LAS keep them.", path.name)
-    names = ("intensity", "ring") if has_ring else ("intensity",)
+    names = ("intensity", *(["ring"] if has_ring else []), *further)
     rows = np.zeros((len(cloud), 3 + len(names)), "<f4")
     rows[:, :3] = cloud.xyz
     for index, name in enumerate(names, 3):

@@ -63,8 +63,11 @@ def read(path: Path, max_points: int | None) -> PointCloud:
     return cloud_from_columns(columns, _grid(header, vertices.count))
 
 
-def write(path: Path, cloud: PointCloud, encoding: Encoding) -> None:
-    """Write vertices. A field of K numbers becomes `name_0` and so on, and 64-bit ones double."""
+def write(path: Path, cloud: PointCloud, encoding: Encoding, faces: Array | None = None) -> None:
+    """Write vertices, and (F, 3) triangles if there are any.
+
+    A field of K numbers becomes `name_0` and so on, and 64-bit ones double.
+    """
     columns: dict[str, Array] = {}
     for name, column in table.header_names(cloud_columns(cloud)).items():
         values = column if column.dtype.name in _NAMES else column.astype(np.float64)
@@ -77,12 +80,17 @@ def write(path: Path, cloud: PointCloud, encoding: Encoding) -> None:
         header += [f"obj_info num_cols {cloud.shape[1]}", f"obj_info num_rows {cloud.shape[0]}"]
     header.append(f"element vertex {len(cloud)}")
     header += [f"property {_NAMES[column.dtype.name]} {name}" for name, column in columns.items()]
+    tables = [columns]
+    if faces is not None:
+        header += [f"element face {len(faces)}", "property list uchar int vertex_indices"]
+        tables.append({"size": np.full(len(faces), 3, np.uint8), "rows": faces.astype(np.int32)})
     with path.open("wb") as file:
         file.write("\n".join([*header, "end_header\n"]).encode())
-        if encoding == "ascii":
-            table.write_text_rows(file, columns)
-        else:
-            file.write(pack(columns).tobytes())
+        for element in tables:
+            if encoding == "ascii":
+                table.write_text_rows(file, element)
+            else:
+                file.write(pack(element).tobytes())
 
 
 def _elements(header: list[list[str]], byte_order: str) -> list[_Element]:
