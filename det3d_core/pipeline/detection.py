@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.detections import Detections
+from det3d_core.pipeline.filtering import CloudFilter, FilterConfig
 from det3d_core.pipeline.sweeps import SweepHistory, with_sweeps
 from det3d_core.pipeline.upright import UpAxis, upright_from_cloud
 from det3d_core.tracking.config import TrackerConfig
@@ -43,6 +45,7 @@ class PipelineConfig(Config):
     )
     track: bool = Field(True, description="Give boxes ids and velocities.")
     tracker: TrackerConfig = TrackerConfig()
+    filter: FilterConfig = FilterConfig()
 
 
 class DetectionPipeline:
@@ -51,6 +54,7 @@ class DetectionPipeline:
     def __init__(self, detector: Detector, config: PipelineConfig | None = None) -> None:
         self.detector = detector
         self.config = config or PipelineConfig()
+        self._filter = CloudFilter().updated(self.config.filter)
         self._tracker = Tracker()
         self._sweeps = SweepHistory(detector.sweeps - 1)
         self._stream: tuple[object, ...] = ()
@@ -61,7 +65,7 @@ class DetectionPipeline:
         """Return the objects in `frame`, in its own frame and with its stamp."""
         config = self.config
         self._advance(frame, config)
-        cloud = self._gather_sweeps(frame)
+        cloud = self._gather_sweeps(replace(frame, cloud=self._filter(frame.cloud)))
         upright = upright_from_cloud(frame, config.up_axis)
         if upright is not None:
             cloud = cloud.without_invalid().transformed(upright)
@@ -75,6 +79,7 @@ class DetectionPipeline:
 
     def configure(self, config: PipelineConfig) -> None:
         """Use `config` from the next frame on. Safe to call while another thread processes."""
+        self._filter = self._filter.updated(config.filter)
         self.config = config
 
     def warm_up(self) -> None:
@@ -102,7 +107,9 @@ class DetectionPipeline:
         if self.detector.sweeps == 1:
             return frame.cloud
         if isinstance(frame, Sample) and frame.sweeps:
-            return with_sweeps(frame.cloud, frame.sweeps[: self.detector.sweeps - 1])
+            earlier = frame.sweeps[: self.detector.sweeps - 1]
+            filtered = [replace(sweep, cloud=self._filter(sweep.cloud)) for sweep in earlier]
+            return with_sweeps(frame.cloud, filtered)
         if frame.world_from_cloud is None:
             self._warn_of_no_pose()
         return with_sweeps(frame.cloud, self._sweeps.advance(frame))
