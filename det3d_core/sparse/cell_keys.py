@@ -122,7 +122,7 @@ def match_neighbours(
             output = np.uint64(row)
             z = output_coords[output, 1] * stride[0] - padding[0] + plane
             y = output_coords[output, 2] * stride[1] - padding[1]
-            line = _pack(np.int64(output_coords[output, 0]), z, y, 0)
+            line = _pack(output_coords[output, 0], z, y, 0)
             if line != drawn:
                 for i in range(start, stop):
                     band[_in_band(keys[i] - drawn + padding[2], pitch)] = -1

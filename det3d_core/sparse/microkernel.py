@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numba
 import numba.core.cgutils
 from llvmlite import ir
-from numba.extending import intrinsic
+
+from det3d_core.sparse.threads import intrinsic
 
 cgutils: Any = numba.core.cgutils  # It has no annotations.
 

@@ -15,21 +15,21 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import intrinsic
+from numba import extending
 
-from det3d_core.arrays import IntArray
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
+"""Numba's decorator. Its own annotation wrongly asks callers for the typing context."""
 
 
-def _next_task(typing_context: Any, counter: Any) -> Any:
+@intrinsic
+def next_task(typing_context: Any, counter: Any) -> Any:
+    """In a kernel, `next_task(counter)` gives 0, 1, 2 and so on, each to one thread only."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         return builder.atomic_rmw("add", address, context.get_constant(numba.int64, 1), "monotonic")
 
     return numba.int64(counter), generate
-
-
-next_task: Callable[[IntArray], int] = intrinsic(_next_task)
-"""In a kernel, `next_task(counter)` gives 0, 1, 2 and so on, each to one thread only."""
 
 
 def run_tasks(
