@@ -29,7 +29,7 @@ def run(scan: PointCloud, runs: int) -> Report:
     # A dense network takes the same time whatever its weights and its input.
     config = VoxelNetConfig.parse(read_yaml(FOLDER / "pointpillars_kitti.yaml")["model"])
     network, voxels = VoxelNet(config).eval(), voxelize(random_points(config, 2000), config)
-    threads = numba.config.NUMBA_NUM_THREADS
+    threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
     peer = Session(export_graphs(network, voxels)["dense"], "cpu", threads)
     with torch.no_grad():
         canvas = {"canvas": network.canvas(voxels).contiguous().numpy()}

@@ -28,9 +28,12 @@ class ScoutSettings(Config):
     """What may change without training again."""
 
     unknown: bool = Field(
-        False, description="Add obstacles that only the geometric detector finds, as `unknown`."
+        default=False,
+        description="Add obstacles that only the geometric detector finds, as `unknown`.",
     )
-    max_objects: int = Field(160, ge=1, le=2000, description="Proposals examined in each scan.")
+    max_objects: int = Field(
+        default=160, ge=1, le=2000, description="Proposals examined in each scan."
+    )
     ground: GroundConfig = GroundConfig()
 
 

@@ -4,10 +4,10 @@ task: scout
 init: default
 source: dataset
 simulation:
-  frames: 240
+  frames: 120
   share: 0.35
 train:
-  steps: 500
+  steps: 300
   batch_size: 6
   optimizer: muon
   learning_rate: 0.0007

@@ -38,8 +38,8 @@ def render(tracers: Sequence[Tracer], camera: Camera, world_from_lidar: Transfor
     width, height = camera.size
     pose = world_from_lidar @ camera.camera_from_lidar.inverse()
     pixels = np.stack([*np.meshgrid(np.arange(width), np.arange(height)), np.ones((height, width))])
-    rays = (pose.rotation @ np.linalg.inv(camera.intrinsics) @ pixels.reshape(3, -1)).T
-    rays = np.ascontiguousarray(rays / np.linalg.norm(rays, axis=1, keepdims=True), np.float32)
+    sights = (pose.rotation @ np.linalg.inv(camera.intrinsics) @ pixels.reshape(3, -1)).T
+    rays = np.ascontiguousarray(sights / np.linalg.norm(sights, axis=1, keepdims=True), np.float32)
     origins = np.tile(pose.translation.astype(np.float32), (len(rays), 1))
     hits = first_hits(tracers, origins, rays)
 

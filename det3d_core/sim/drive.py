@@ -32,26 +32,36 @@ _STILL_SPAN = 50.0
 class SimConfig(Config):
     """What to simulate."""
 
-    seed: int = Field(0, ge=0, description="Another seed gives other scenes.")
-    scene: SceneKind = Field("street", description="The kind of place.")
-    sensor: SensorKind = Field("spin64", description="The LiDAR. `random` draws one.")
+    seed: int = Field(default=0, ge=0, description="Another seed gives other scenes.")
+    scene: SceneKind = Field(default="street", description="The kind of place.")
+    sensor: SensorKind = Field(default="spin64", description="The LiDAR. `random` draws one.")
     height: float | None = Field(
-        1.8, ge=0.3, le=3, description="Of the LiDAR above the road, in metres. Null draws one."
+        default=1.8,
+        ge=0.3,
+        le=3,
+        description="Of the LiDAR above the road, in metres. Null draws one.",
     )
     pitch: float | None = Field(
-        0.0, ge=-30, le=30, description="Downward tilt in degrees. Null draws a pitch and a roll."
+        default=0.0,
+        ge=-30,
+        le=30,
+        description="Downward tilt in degrees. Null draws a pitch and a roll.",
     )
-    drive_length: int = Field(200, ge=1, le=100_000, description="Frames in each scene.")
-    rate: float = Field(10.0, ge=0.1, le=100, description="Frames a second.")
+    drive_length: int = Field(default=200, ge=1, le=100_000, description="Frames in each scene.")
+    rate: float = Field(default=10.0, ge=0.1, le=100, description="Frames a second.")
     speed: float = Field(
-        8.0, ge=0, le=40, description="Of the LiDAR in m/s; less if a drive would pass 400 m."
+        default=8.0,
+        ge=0,
+        le=40,
+        description="Of the LiDAR in m/s; less if a drive would pass 400 m.",
     )
     still: bool = Field(
-        False, description="Freeze each scene, and draw a new place and LiDAR for every frame."
+        default=False,
+        description="Freeze each scene, and draw a new place and LiDAR for every frame.",
     )
-    cameras: int = Field(0, ge=0, le=12, description="How many cameras ring the LiDAR.")
-    image_width: int = Field(640, ge=16, le=4096, description="Pixels.")
-    image_height: int = Field(360, ge=16, le=4096, description="Pixels.")
+    cameras: int = Field(default=0, ge=0, le=12, description="How many cameras ring the LiDAR.")
+    image_width: int = Field(default=640, ge=16, le=4096, description="Pixels.")
+    image_height: int = Field(default=360, ge=16, le=4096, description="Pixels.")
 
 
 class _Rig(NamedTuple):

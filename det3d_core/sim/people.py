@@ -166,7 +166,7 @@ def _bicycle(rng: Generator) -> list[Mesh]:
         wheel = tube((x, -0.025, 0.35), (x, 0.025, 0.35), 0.36, surfaces.TRIM, sides=10)
         wheel.surfaces[20:] = spokes
         parts.append(wheel)
-    crank, saddle, stem = (-0.1, 0, 0.3), (-0.28, 0, 0.92), (0.36, 0, 1.0)
+    crank, saddle, stem = (-0.1, 0.0, 0.3), (-0.28, 0.0, 0.92), (0.36, 0.0, 1.0)
     bars = [(crank, saddle), (crank, stem), (stem, (0.55, 0, 0.35)), (saddle, (-0.53, 0, 0.35))]
     bars += [((-0.24, 0, 0.78), stem), ((0.34, -0.29, 1.03), (0.34, 0.29, 1.03))]
     parts += [tube(start, end, 0.032, metal, sides=3) for start, end in bars]

@@ -60,7 +60,7 @@ def _even(low: float, high: float, beams: int) -> FloatArray:
 
 def _crowded(low: float, high: float, beams: int) -> FloatArray:
     """Beams that are densest near the horizon."""
-    return np.asarray(2.5 * np.sinh(np.linspace(*np.arcsinh([low / 2.5, high / 2.5]), beams)) - 1)
+    return 2.5 * np.sinh(_even(np.arcsinh(low / 2.5), np.arcsinh(high / 2.5), beams)) - 1
 
 
 SENSORS = {

@@ -19,14 +19,14 @@ class Muon(torch.optim.AdamW):
     """Steps wide matrices along their orthogonalised momentum, and all else as AdamW does."""
 
     @torch.no_grad()
-    def step(self, closure: Any = None) -> None:
+    def step(self, closure: Any = None) -> Any:
         """Update every parameter that has a gradient."""
         for group in self.param_groups:
             for parameter in group["params"]:
                 if parameter.grad is not None and min(_as_matrix(parameter).shape) >= _NARROWEST:
                     self._step_matrix(parameter, parameter.grad, group)
                     parameter.grad = None  # AdamW passes over it.
-        super().step(closure)
+        return super().step(closure)
 
     def _step_matrix(self, parameter: Tensor, gradient: Tensor, group: dict[str, Any]) -> None:
         state, decay = self.state[parameter], group["betas"][0]

@@ -35,10 +35,15 @@ class ScoutConfig(Config):
     """The network's sizes."""
 
     widths: tuple[PositiveInt, ...] = Field(
-        (32, 64, 96, 96), min_length=2, max_length=6, description="Channels at each U-Net level."
+        default=(32, 64, 96, 96),
+        min_length=2,
+        max_length=6,
+        description="Channels at each U-Net level.",
     )
-    point_width: int = Field(64, ge=8, description="Channels of each point in the refiner.")
-    box_width: int = Field(192, ge=8, description="Channels of each proposal in the refiner.")
+    point_width: int = Field(default=64, ge=8, description="Channels of each point in the refiner.")
+    box_width: int = Field(
+        default=192, ge=8, description="Channels of each proposal in the refiner."
+    )
 
     def layers(self) -> list[Layer]:
         """Return the U-Net in the order in which it runs."""

@@ -115,7 +115,7 @@ def _convolution(layer: Layer, inputs: int) -> ConvNorm:
 
 def _pool(features: Tensor, chunks: Tensor) -> Tensor:
     """Return each proposal's (P, C) maximum of the (points, C) features in its chunks."""
-    return _maxima(functional.embedding(chunks, _maxima(features.unflatten(0, (-1, CHUNK)))))
+    return _maxima(functional.embedding(chunks, _maxima(torch.unflatten(features, 0, (-1, CHUNK)))))
 
 
 def _maxima(features: Tensor) -> Tensor:

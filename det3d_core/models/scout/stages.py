@@ -30,7 +30,8 @@ class Stages:
     """
 
     def __init__(self, saved: SavedModel, device: str) -> None:
-        self._refiner = Session(saved.graph("refiner"), device, numba.config.NUMBA_NUM_THREADS)
+        threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+        self._refiner = Session(saved.graph("refiner"), device, threads)
         self.device = self._refiner.device
         self.voter: EngineVoter | GraphVoter = (
             EngineVoter(saved) if self.device == "cpu" else GraphVoter(saved, self.device)

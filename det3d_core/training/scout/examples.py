@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from det3d_core import __version__
-from det3d_core.arrays import FloatArray, IntArray
+from det3d_core.arrays import Array, FloatArray, IntArray
 from det3d_core.cloud.ground import estimate_ground
 from det3d_core.datasets.sample import Dataset
 from det3d_core.errors import InputError
@@ -90,7 +90,8 @@ def simulate(frames: int, seed: int, cache: Path | None = None) -> list[Example]
 
 
 def _write(path: Path, examples: list[Example]) -> None:
-    arrays, buffer = {}, io.BytesIO()
+    arrays: dict[str, Array] = {}
+    buffer = io.BytesIO()
     for name, packed, boxes in examples:
         arrays |= {f"{name}.points": packed, f"{name}.boxes": boxes.geometry}
         arrays[f"{name}.labels"] = boxes.labels

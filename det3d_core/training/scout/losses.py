@@ -38,8 +38,12 @@ def scout_losses(network: Scout, batch: Batch, device: torch.device) -> dict[str
     coords[:, 0] = np.repeat(np.arange(len(views)), [len(view.owners) for view in views])
     logits, votes = network.voter(_tensor(features, device), torch.from_numpy(coords), len(views))
     ends = np.cumsum([len(view.owners) for view in views])[:-1]
-    outputs = (np.split(tensor.detach().cpu().numpy(), ends) for tensor in (logits, votes))
-    proposals = [_proposals(*parts, rng) for parts in zip(views, *outputs, strict=True)]
+    view_logits, view_votes = (
+        np.split(out.detach().cpu().numpy(), ends) for out in (logits, votes)
+    )
+    proposals = [
+        _proposals(view, view_logits[i], view_votes[i], rng) for i, view in enumerate(views)
+    ]
     return {
         **_voter_losses(views, logits, votes),
         **_refiner_losses(network.refiner, views, proposals, device),

@@ -40,26 +40,29 @@ _SIMULATED_VALIDATION_FRAMES = 36
 class SimulationConfig(Config):
     """The simulated scans."""
 
-    frames: int = Field(240, ge=0, description="Beside a data set, they keep old skills alive.")
-    seed: int = Field(1, ge=0, description="Validation uses the next seed.")
-    share: float = Field(0.35, ge=0, lt=1, description="Of each batch, beside a data set.")
+    frames: int = Field(
+        default=240, ge=0, description="Beside a data set, they keep old skills alive."
+    )
+    seed: int = Field(default=1, ge=0, description="Validation uses the next seed.")
+    share: float = Field(default=0.35, ge=0, lt=1, description="Of each batch, beside a data set.")
 
 
 class ScoutRecipe(Recipe):
     """A recipe with `task: scout`."""
 
     source: Literal["dataset", "simulation"] = Field(
-        "dataset", description="With `simulation`, --data is a folder in which to cache scans."
+        default="dataset",
+        description="With `simulation`, --data is a folder in which to cache scans.",
     )
     simulation: SimulationConfig = SimulationConfig()
     classes: tuple[str, ...] = Field(
-        (), description="Default: the shipped model's, and then the others of the data set."
+        default=(), description="Default: the shipped model's, and then the others of the data set."
     )
     rename: dict[str, str] = Field(
-        {"van": "car", "person_sitting": "pedestrian"}, description="New names for labels."
+        default={"van": "car", "person_sitting": "pedestrian"}, description="New names for labels."
     )
     ignore: tuple[str, ...] = Field(
-        ("unknown", "misc"), description="Labels that are neither a class nor background."
+        default=("unknown", "misc"), description="Labels that are neither a class nor background."
     )
     model: ScoutConfig = ScoutConfig()
 

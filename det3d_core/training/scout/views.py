@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from det3d_core.arrays import FloatArray, IntArray
+from det3d_core.arrays import Array, FloatArray, IntArray
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.containment import box_of_points
 from det3d_core.models.scout.cells import Cells, Grid, describe_cells, sort_into_grid
@@ -38,7 +38,7 @@ class View(NamedTuple):
     cells: Cells
     boxes: FloatArray
     classes: IntArray
-    counts: FloatArray
+    counts: Array
     owners: IntArray
 
 

@@ -1,0 +1,174 @@
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import safetensors.numpy
+
+from det3d_core.cloud.ground import estimate_ground
+from det3d_core.datasets.opening import open_dataset
+from det3d_core.detectors.saved import open_model
+from det3d_core.errors import ModelError
+from det3d_core.evaluation.frames import labelled_frames
+from det3d_core.evaluation.kitti import score_detections
+from det3d_core.evaluation.plain import PlainConfig, score_plain
+from det3d_core.geometry.containment import count_points
+from det3d_core.geometry.overlap import bev_iou
+from det3d_core.geometry.transform import Transform
+from det3d_core.models.scout.cells import describe_cells, sort_into_grid, thin
+from det3d_core.models.scout.stages import EngineVoter, GraphVoter
+from det3d_core.runtime.saved_model import SavedModel
+from det3d_core.sim.drive import SimConfig, SimulatedDrives
+
+
+@pytest.fixture(scope="module")
+def detector():
+    return open_model("default", "cpu")
+
+
+@pytest.fixture(scope="module")
+def street():
+    return SimulatedDrives(1, SimConfig(seed=7, drive_length=1))[0]
+
+
+def floor(count=20_000):
+    return np.random.default_rng(0).uniform((-30, -30, -1.72), (30, 30, -1.68), (count, 3))
+
+
+def share_found(sample, boxes, label="car"):
+    """The share of well-seen objects that a box of their class covers."""
+    truths = sample.boxes[sample.boxes.labels == label]
+    truths = truths[count_points(sample.cloud.xyz, truths.geometry) >= 40]
+    assert len(truths) >= 2
+    overlaps = bev_iou(truths.geometry, boxes[boxes.labels == label].geometry)
+    return (overlaps.max(axis=1, initial=0) > (0.5 if label == "car" else 0.25)).mean()
+
+
+def test_it_finds_the_cars_and_people_of_a_street_and_little_else(detector, street):
+    boxes = detector(street.cloud)
+    assert share_found(street, boxes) > 0.85
+    assert share_found(street, boxes, "pedestrian") > 0.7
+    assert (bev_iou(boxes.geometry, street.boxes.geometry).max(axis=1) > 0.1).mean() > 0.8
+
+
+@pytest.mark.parametrize(
+    ("sensor", "height", "pitch"), [("spin16", 0.3, 0), ("spin32", 3, 8), ("solid_state", 1, 3)]
+)
+def test_it_needs_no_tuning_for_another_sensor_or_mount(detector, sensor, height, pitch):
+    config = SimConfig(seed=7, drive_length=1, sensor=sensor, height=height, pitch=pitch)
+    sample = SimulatedDrives(1, config)[0]
+    assert share_found(sample, detector(sample.cloud)) >= 0.7
+
+
+def test_boxes_come_back_in_a_moved_clouds_frame(detector, street):
+    base_from_lidar = Transform.from_euler(0.05, -0.07, 2.0, (1.0, 0, 1.8))
+    boxes = detector(street.cloud.transformed(base_from_lidar))
+    assert share_found(street, boxes.transformed(base_from_lidar.inverse())) > 0.85
+
+
+def test_invalid_points_and_intensity_change_nothing(detector, street):
+    clean = detector(street.cloud.xyz)
+    dirty = np.insert(street.cloud.xyz, [0, 99, 5000], [[np.nan] * 3, [0] * 3, [np.inf, 1, 1]], 0)
+    bright = np.column_stack([dirty, np.linspace(0, 5000, len(dirty), dtype=np.float32)])
+    assert len(clean) > 10
+    np.testing.assert_array_equal(detector(bright).geometry, clean.geometry)
+
+
+@pytest.mark.parametrize(
+    "points",
+    [np.empty((0, 3)), [(5.0, 1, -1)], floor() + np.array([1000, 0, 0]), floor()],
+    ids=["none", "one", "far away", "ground only"],
+)
+def test_a_cloud_without_objects_gives_no_boxes(detector, points):
+    assert len(detector(points)) == 0
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        [(8, 0, -1), (8.1, 0.3, -0.7), (8, 0.5, -0.5)],
+        np.linspace((5, 2, -1), (9, 2, -1), 200),
+        np.random.default_rng(0).uniform((6, -1, -1.5), (10, 1, 0), (10_000, 3)),
+        np.tile((7.0, 7, -1), (10_000, 1)),
+    ],
+    ids=["three points", "a line", "a dense block", "one point repeated"],
+)
+def test_degenerate_clusters_give_finite_boxes(detector, shape):
+    boxes = detector(np.vstack([floor(), shape]), 0)
+    assert np.isfinite(boxes.geometry).all()
+    assert (boxes.sizes > 0).all()
+
+
+def test_the_unknown_option_adds_obstacles_and_keeps_the_networks_boxes(detector):
+    config = SimConfig(seed=7, scene="yard", drive_length=1)
+    cloud = SimulatedDrives(1, config)[0].cloud
+    both = open_model("default", "cpu", {"unknown": True})(cloud)
+    known, unknown = both[both.labels != "unknown"], both[both.labels == "unknown"]
+    np.testing.assert_array_equal(known.geometry, detector(cloud).geometry)
+    assert len(unknown)
+    assert bev_iou(unknown.geometry, known.geometry).max() < 0.3
+
+
+def test_the_graph_for_gpus_agrees_with_the_cpu_engine(street):
+    saved = SavedModel.open("default")
+    cells = describe_cells(sort_into_grid(thin(estimate_ground(street.cloud.xyz))))
+    for ours, theirs in zip(
+        EngineVoter(saved)(cells), GraphVoter(saved, "cpu")(cells), strict=True
+    ):
+        np.testing.assert_allclose(ours, theirs, atol=1e-3)
+
+
+def test_the_shipped_model_is_small_and_saw_no_real_scan():
+    saved = SavedModel.open("default")
+    assert sum(file.stat().st_size for file in saved.folder.iterdir()) < 10e6
+    assert saved.notes["recipe"]["source"] == "simulation"
+    assert saved.notes["recipe"]["init"] is None
+
+
+def test_a_misshapen_weight_is_named(tmp_path):
+    saved = SavedModel.open("default")
+    folder = shutil.copytree(saved.folder, tmp_path / "model")
+    weights = saved.weights() | {"voter.layers.2.conv.weight": np.zeros((9, 4, 4), np.float32)}
+    safetensors.numpy.save_file(weights, folder / "weights.safetensors")
+    with pytest.raises(ModelError, match=r"voter\.layers\.2\.conv\.weight"):
+        open_model(folder, "cpu")
+
+
+def test_it_runs_without_pytorch_and_scipy_spatial():
+    program = (
+        "import det3d_core, json, sys; det3d_core.load_detector().warm_up();"
+        "print(json.dumps(list(sys.modules)))"
+    )
+    modules = json.loads(subprocess.check_output([sys.executable, "-c", program]))
+    assert "det3d_core.detectors.scout" in modules
+    assert not {"torch", "scipy.spatial", "embreex"} & set(modules)
+
+
+def kitti_cars(detector, dataset, move):
+    found = {
+        sample.name: detector(sample.cloud.transformed(move), 0).transformed(move.inverse())
+        for sample in dataset
+    }
+    figures = score_detections(dataset, found).figures["car"]
+    return np.array([figures[metric]["ap40"][1] for metric in ("bev@0.5", "3d@0.7")])
+
+
+def test_kitti_accuracy_holds_when_the_cloud_is_moved(detector, data):
+    dataset = open_dataset(data / "kitti_object", "val")
+    plain = kitti_cars(detector, dataset, Transform())
+    assert (plain >= (80, 45)).all()
+    moved = kitti_cars(detector, dataset, Transform.from_euler(0, np.radians(5), 1, (0, 0, 1.5)))
+    assert (moved >= plain - 3).all()
+
+
+def test_nuscenes_accuracy(detector, data):
+    dataset = open_dataset(data / "nuscenes_scene")
+    frames = labelled_frames(
+        dataset, {sample.name: detector(sample.cloud, 0) for sample in dataset}
+    )
+    config = PlainConfig(max_range=40, min_points=5, classes=("car", "pedestrian"))
+    figures = score_plain(frames, config).figures["classes"]
+    assert figures["car"]["ap"] >= 65
+    assert figures["pedestrian"]["ap"] >= 55
