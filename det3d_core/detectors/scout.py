@@ -15,13 +15,14 @@ from det3d_core.geometry.containment import points_in_boxes
 from det3d_core.geometry.nms import rotated_nms
 from det3d_core.geometry.points import PointCloud
 from det3d_core.models.scout.cells import Grid, describe_cells, sort_into_grid, thin
+from det3d_core.models.scout.config import VEHICLE_LENGTH
 from det3d_core.models.scout.crops import crop, decode_fits
 from det3d_core.models.scout.stages import Stages
 from det3d_core.models.scout.votes import propose, softmax
 from det3d_core.runtime.saved_model import SavedModel
 
 _WORTH_A_SECOND_LOOK = 0.2
-_MAX_OVERLAP = 0.15
+_MAX_OVERLAP, _MAX_VEHICLE_OVERLAP = 0.3, 0.1
 
 
 class ScoutSettings(Config):
@@ -84,7 +85,8 @@ class ScoutDetector(Detector):
         logits, fits = self._stages.refine(crop(grid, proposals))
         geometry, judged = decode_fits(proposals, fits), softmax(logits)
         # A vehicle's faces settle further when it is cropped again around the fitted box.
-        again = np.flatnonzero((judged[:, 0] < 1 - _WORTH_A_SECOND_LOOK) & (geometry[:, 3] > 2.5))
+        is_vehicle = geometry[:, 3] > VEHICLE_LENGTH
+        again = np.flatnonzero(is_vehicle & (judged[:, 0] < 1 - _WORTH_A_SECOND_LOOK))
         if len(again):
             logits, fits[again] = self._stages.refine(crop(grid, geometry[again]))
             geometry[again] = decode_fits(geometry[again], fits[again])
@@ -92,9 +94,15 @@ class ScoutDetector(Detector):
         overlap = 1 / (1 + np.exp(-fits[:, 8]))
         scores = np.sqrt((1 - voted[:, 0]) * (1 - judged[:, 0]) * overlap)
         labels = self._names[(voted + judged)[:, 1:].argmax(axis=1)]
-        kept = rotated_nms(geometry, scores, _MAX_OVERLAP)
-        boxes = Boxes(geometry, labels, scores)[kept]
+        boxes = _without_duplicates(Boxes(geometry, labels, scores))
         return boxes[~_carry_the_sensor(boxes)]
+
+
+def _without_duplicates(boxes: Boxes) -> Boxes:
+    """The boxes of people side by side do overlap, and those of vehicles hardly ever."""
+    boxes = boxes[rotated_nms(boxes.geometry, boxes.scores, _MAX_OVERLAP)]
+    groups = np.where(boxes.sizes[:, 0] > VEHICLE_LENGTH, -1, np.arange(len(boxes)))
+    return boxes[rotated_nms(boxes.geometry, boxes.scores, _MAX_VEHICLE_OVERLAP, groups=groups)]
 
 
 def _carry_the_sensor(boxes: Boxes) -> BoolArray:

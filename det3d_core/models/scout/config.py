@@ -16,6 +16,9 @@ LayerKind = Literal["point", "same", "down", "up"]
 KERNELS = {"point": (1, 1, 1), "same": (1, 3, 3), "down": (1, 2, 2), "up": (1, 2, 2)}
 NORM_EPSILON = 1e-3
 
+VEHICLE_LENGTH = 2.5
+"""Boxes longer than this many metres are treated as vehicles, whatever their class."""
+
 
 class Layer(NamedTuple):
     """A sparse convolution with batch normalisation and ReLU.

@@ -13,6 +13,7 @@ from torch.nn import functional
 
 from det3d_core.arrays import Array, FloatArray, IntArray
 from det3d_core.geometry.overlap import bev_iou, paired_iou_3d
+from det3d_core.models.scout.config import VEHICLE_LENGTH
 from det3d_core.models.scout.crops import crop, decode_fits, encode_fits, join_crops
 from det3d_core.models.scout.network import Refiner, Scout
 from det3d_core.models.scout.votes import encode_votes, propose
@@ -20,7 +21,6 @@ from det3d_core.training.scout.views import BACKGROUND, IGNORED, View
 
 _PROPOSALS_A_VIEW = 22
 _MATCH, _NEAR_MISS = 0.25, 0.1
-_SMALLEST_VEHICLE = 2.5
 
 
 class Batch(NamedTuple):
@@ -85,7 +85,7 @@ def _proposals(view: View, logits: FloatArray, votes: FloatArray, rng: Generator
     """Return a random share of the voter's proposals, with shaken copies of the vehicles'."""
     boxes, _ = propose(view.cells.anchors, np.nan_to_num(logits), np.nan_to_num(votes), 64)
     boxes = boxes[rng.permutation(len(boxes))[:_PROPOSALS_A_VIEW]]
-    shaken = boxes[boxes[:, 3] > _SMALLEST_VEHICLE]
+    shaken = boxes[boxes[:, 3] > VEHICLE_LENGTH]
     noise = rng.normal(0, 1, shaken.shape) * rng.uniform(0.3, 1.5, (len(shaken), 1))
     shaken[:, [0, 1, 2, 6]] += noise[:, [0, 1, 2, 6]] * (0.15, 0.15, 0.06, 0.08)
     shaken[:, 3:6] *= np.exp(0.05 * noise[:, 3:6])

@@ -75,7 +75,7 @@ def test_a_crop_is_the_same_however_the_scene_is_turned_or_mirrored(mirror, turn
 
 
 def test_crops_are_bounded_and_keep_their_owners_when_joined():
-    proposals = np.vstack([CAR, CAR + (500, 0, 0, 0, 0, 0, 0)])
+    proposals = np.vstack([CAR, CAR + np.array([500, 0, 0, 0, 0, 0, 0])])
     part = crop(sort_into_grid(points_around(CAR, 10_000)), proposals)
     assert np.bincount(part.owners).tolist() == [10, 1]
     joined = join_crops([part, part])
