@@ -19,7 +19,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from det3d_core.config import Config, ConfigType, suggest
-from det3d_core.errors import ConfigError
+from det3d_core.errors import ConfigError, Det3dError
 
 logger = logging.getLogger(__name__)
 
@@ -56,11 +56,11 @@ class Parameters:
             values = {parameter.name: parameter.value for parameter in parameters}
             try:
                 changed = _updated(config, values, "")
-            except ConfigError as error:
+                if changed != config:
+                    apply(changed)
+            except Det3dError as error:
                 return SetParametersResult(successful=False, reason=str(error))
-            if changed != config:
-                config = changed
-                apply(config)
+            config = changed
             return SetParametersResult(successful=True)
 
         self._node.add_on_set_parameters_callback(on_set)

@@ -171,6 +171,15 @@ def test_thresholds_change_live(client):
     assert_found(client.ask(STREET), CARS)
 
 
+def test_a_crop_can_be_set_and_lifted_live(client):
+    assert client.domain.set_parameter("filter.crop", [-99, 0, -9, 99, 99, 9]).successful
+    left = [car for car in CARS if car[1] > 0]
+    assert 0 < len(left) < len(CARS)
+    assert_found(client.ask(STREET), left)
+    assert client.domain.set_parameter("filter.crop", "").successful
+    assert_found(client.ask(STREET), CARS)
+
+
 @pytest.mark.parametrize(
     ("name", "value", "reason"),
     [
@@ -180,6 +189,8 @@ def test_thresholds_change_live(client):
         ("max_range", None, "cannot be deleted"),
         ("tracker.method", "best", "'kalman'"),
         ("model", "default", "read-only"),
+        ("filter.crop", [1.0, 2.0], "xmin"),
+        ("filter.background", "absent.pcd", "Cannot read"),
     ],
 )
 def test_a_bad_change_is_refused_and_changes_nothing(client, name, value, reason):
