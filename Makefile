@@ -44,7 +44,7 @@ $(VENV)/.runtime: pyproject.toml setup.py constraints.txt | $(BIN)/pip
 	touch $@
 
 $(VENV)/.development: $(VENV)/.runtime
-	$(INSTALL) -e '.[ros,torch,datasets,dev]'
+	$(INSTALL) -e '.[ros,torch,datasets,view,dev]'
 	touch $@
 
 # Tests compare our evaluator with the nuScenes devkit, which needs NumPy 1.
