@@ -35,15 +35,19 @@ class PipelineConfig(Config):
     """Settings around the detector. All can change between frames."""
 
     min_score: float | None = Field(
-        None, ge=0, le=1, description="Weaker boxes are dropped. Unset: the model's own threshold."
+        default=None,
+        ge=0,
+        le=1,
+        description="Weaker boxes are dropped. Unset: the model's own threshold.",
     )
     max_range: float | None = Field(
-        None, gt=0, description="Boxes farther from the sensor are dropped, in metres."
+        default=None, gt=0, description="Boxes farther from the sensor are dropped, in metres."
     )
     up_axis: UpAxis = Field(
-        "auto", description="The cloud's axis that points up. auto: from TF or the frame's name."
+        default="auto",
+        description="The cloud's axis that points up. auto: from TF or the frame's name.",
     )
-    track: bool = Field(True, description="Give boxes ids and velocities.")
+    track: bool = Field(default=True, description="Give boxes ids and velocities.")
     tracker: TrackerConfig = TrackerConfig()
     filter: FilterConfig = FilterConfig()
 
