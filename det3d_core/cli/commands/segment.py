@@ -1,0 +1,67 @@
+"""`det3d segment`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from det3d_core.cli import options
+from det3d_core.cli.console import progress, stdout
+
+Model = Annotated[str, typer.Option("--model", help="default, or a segmentation model's path.")]
+
+_SEGMENTER = "segmenter."
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(segment)
+
+
+def segment(
+    source: options.Source,
+    out: options.Out,
+    model: Model = "default",
+    topic: Annotated[str | None, typer.Option("--topic", help="A bag's cloud topic.")] = None,
+    device: options.Device = "auto",
+    pictures: Annotated[
+        bool, typer.Option("--pictures", help="Also draw each frame in class colours.")
+    ] = False,
+    clouds: Annotated[
+        bool, typer.Option("--clouds", help="Also write PCD files with label and rgb fields.")
+    ] = False,
+    split: options.Split = None,
+    columns: options.Columns = None,
+    max_points: options.MaxPoints = None,
+    config: Annotated[
+        Path | None, typer.Option(help="A YAML file of settings, with the keys of --set.")
+    ] = None,
+    assignments: options.Assignments = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Give every point a class, and write FRAME.label files and classes.json."""
+    from det3d_core.config import parse_assignments, read_changes
+    from det3d_core.pipeline.label_files import segment_to_folder
+    from det3d_core.pipeline.segmentation import SegmentationConfig, SegmentationPipeline
+    from det3d_core.pipeline.sources import SourceOptions, open_frames
+    from det3d_core.segmenters.loading import load_segmenter
+
+    changes = (read_changes(config) if config else {}) | parse_assignments(assignments or [])
+    own = {key: value for key, value in changes.items() if not key.startswith(_SEGMENTER)}
+    inner = {key.removeprefix(_SEGMENTER): changes[key] for key in changes.keys() - own.keys()}
+    settings = SegmentationConfig().updated(own)
+    pipeline = SegmentationPipeline(load_segmenter(model, device=device, settings=inner), settings)
+    topics = [topic] if topic else []
+    reading = SourceOptions(topics=topics, split=split, columns=columns, max_points=max_points)
+    with open_frames(source, reading) as frames:
+        shown = replace(frames, frames=progress(frames.frames, "Segmenting", frames.count))
+        summary = segment_to_folder(
+            pipeline, shown, out, pictures=pictures, clouds=clouds, overwrite=overwrite
+        )
+
+    counts = +summary.labels
+    shares = ", ".join(f"{n / counts.total():.1%} {name}" for name, n in counts.most_common())
+    stdout.print(f"Frames: {summary.frames}. Points: {shares or 'none'}.")
+    milliseconds = 1e3 * summary.seconds / summary.frames
+    stdout.print(f"{milliseconds:.0f} ms a frame on {pipeline.segmenter.device}. Wrote {out}")

@@ -1,0 +1,96 @@
+"""Running the segmentation pipeline over recorded frames, into a folder of `.label` files."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from det3d_core.errors import InputError, OutputError
+from det3d_core.io.clouds import write_cloud
+from det3d_core.io.output import refuse_existing, staged, write_file
+from det3d_core.pipeline.offline import RunSummary
+from det3d_core.pipeline.segmentation import SegmentationPipeline, with_labels
+from det3d_core.pipeline.sources import FrameSource
+from det3d_core.viz.bev import Extent, fit_extent
+from det3d_core.viz.classes import draw_classes
+
+logger = logging.getLogger(__name__)
+
+CLASSES_FILE = "classes.json"
+
+
+def segment_to_folder(
+    pipeline: SegmentationPipeline,
+    source: FrameSource,
+    folder: Path,
+    *,
+    pictures: bool = False,
+    clouds: bool = False,
+    overwrite: bool = False,
+) -> RunSummary:
+    """Write `FRAME.label` for each frame, and last `classes.json`, which marks a complete run.
+
+    Args:
+        pictures: Also write `pictures/FRAME.png`.
+        clouds: Also write `clouds/FRAME.pcd`, with the fields `label` and `rgb` added.
+    """
+    refuse_existing(folder / CLASSES_FILE, overwrite)
+    summary, classes, written = RunSummary(), pipeline.segmenter.classes, set()
+    extent: Extent | None = None
+    with ExitStack() as stack:
+        drawings = _subfolder(stack, folder / "pictures", overwrite) if pictures else None
+        coloured = _subfolder(stack, folder / "clouds", overwrite) if clouds else None
+        pipeline.segmenter.warm_up()
+        for frame in source.frames:
+            start = time.perf_counter()
+            labels = pipeline.process(frame)
+            summary.seconds += time.perf_counter() - start
+            summary.frames += 1
+            summary.labels.update(dict(zip(classes, np.bincount(labels).tolist(), strict=False)))
+            # Frame names may come from a data set's tables, and must not lead out of the folder.
+            name = frame.name.replace(os.sep, "_")
+            _withdraw(folder / CLASSES_FILE)
+            write_file(
+                folder / f"{name}.label", labels.astype("<u4").tobytes(), overwrite=overwrite
+            )
+            written.add(f"{name}.label")
+            if coloured:
+                write_cloud(coloured / f"{name}.pcd", with_labels(frame.cloud, labels, classes))
+            if drawings:
+                cloud = pipeline.upright(frame)
+                xyz, shown = cloud.xyz[cloud.valid()], labels[cloud.valid()]
+                extent = extent or fit_extent(xyz)
+                picture = draw_classes(xyz, shown, classes, extent, title=frame.name)
+                picture.save(drawings / f"{name}.png", compress_level=3)
+        if not summary.frames:
+            raise InputError("The input holds no cloud that can be read. Check the recording.")
+    write_file(folder / CLASSES_FILE, json.dumps(classes) + "\n")
+    if others := {path.name for path in folder.glob("*.label")} - written:
+        logger.warning(
+            "%s also holds %d .label files that this run did not write, such as %s. "
+            "%s may not describe them.",
+            *(folder, len(others), min(others), CLASSES_FILE),
+        )
+    return summary
+
+
+def _subfolder(stack: ExitStack, path: Path, overwrite: bool) -> Path:
+    draft = stack.enter_context(staged(path, overwrite=overwrite))
+    draft.mkdir()
+    return draft
+
+
+def _withdraw(listing: Path) -> None:
+    """Remove an earlier run's `classes.json`, or a mix of old and new files would look complete."""
+    try:
+        listing.unlink(missing_ok=True)
+    except OSError as error:
+        raise OutputError(
+            f"Cannot write to {listing.parent}: {error.strerror}. Check the path and permissions."
+        ) from error
