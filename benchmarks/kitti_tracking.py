@@ -60,7 +60,7 @@ def main(data: Path, out: Out, settings: Assignments = None, overwrite: Overwrit
     """Track each class on its own, as each has a detector of its own."""
     config = TrackerConfig().updated(parse_assignments(settings or ()))
     sequences = text_files(text_folder(data, "calib"))
-    with staged(out, overwrite=overwrite) as draft:
+    with staged(out, overwrite=overwrite, parts=["*.txt"]) as draft:
         draft.mkdir()
         for name, path in progress(sequences.items(), "Tracking", len(sequences)):
             files = sorted(data.glob(f"detections/*/{name}.txt"))

@@ -16,7 +16,7 @@ def frames_to_clouds(
 ) -> int:
     """Write `NAME.FORMAT` for each frame, and return how many there were."""
     count = 0
-    with staged(out, overwrite=overwrite) as draft:
+    with staged(out, overwrite=overwrite, parts=[f"*.{cloud_format}"]) as draft:
         draft.mkdir()
         for frame in frames:
             path = draft / f"{Path(frame.name).name}.{cloud_format}"

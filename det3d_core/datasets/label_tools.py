@@ -20,6 +20,7 @@ _WRITERS = {
     "labelcloud": (labelcloud.write_frame, labelcloud.write_settings),
 }
 TOOLS = tuple(_WRITERS)
+_PARTS = (STORE_FOLDER, "scene", "scene_*", "pointclouds", "labels")
 
 
 def export_labels(
@@ -31,7 +32,7 @@ def export_labels(
     if isinstance(dataset, ScanDataset):
         refuse_replacing(dataset, out)
     write_frame, write_settings = _WRITERS[tool]
-    with staged(out, overwrite=overwrite) as draft:
+    with staged(out, overwrite=overwrite, parts=_PARTS) as draft:
         copy_dataset(dataset, draft / STORE_FOLDER, progress=progress)
         stored = PlainDataset(draft / STORE_FOLDER, ReadOptions(max_points=2**62))
         for index in range(len(stored)):

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import fcntl
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from det3d_core.errors import OutputError
@@ -18,34 +20,94 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
     raise OutputError(f"{path} already exists. Choose another path, or pass --overwrite.")
 
 
+def check_folder(path: Path, parts: Sequence[str], overwrite: bool) -> None:
+    """Raise unless a folder whose entries match the patterns `parts` may take the place of `path`.
+
+    A folder is replaced whole, so one that holds anything else is somebody's own, and has to stay.
+    """
+    if path.is_file():
+        raise OutputError(f"{path} is a file, and the result is a folder. Choose another path.")
+    if not path.is_dir():
+        return
+    if Path.cwd().is_relative_to(path.resolve()) or os.path.ismount(path.resolve()):
+        raise OutputError(
+            f"{path} is a mount point or holds the working directory, so it cannot be replaced. "
+            "Name a new folder inside it."
+        )
+    for name in sorted(os.listdir(path)):
+        if not any(fnmatchcase(name, part) for part in parts):
+            raise OutputError(
+                f"{path} holds {name}, and --overwrite replaces only an earlier result of the "
+                "same kind. Name a new folder."
+            )
+    refuse_existing(path, overwrite)
+
+
 @contextmanager
-def staged(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
+def staged(path: Path, *, overwrite: bool = False, parts: Sequence[str] = ()) -> Iterator[Path]:
     """Yield a free path to write a file or folder to, and move it to `path` on success.
 
     The yielded path has `path`'s name, inside a hidden `.NAME.partial` folder beside it, because
     some writers take the format or inner file names from the name. Failure leaves `path` as it was.
+
+    Args:
+        parts: For a folder, the patterns of its entries, as `check_folder` takes them.
     """
-    refuse_existing(path, overwrite)
-    target = Path(os.path.abspath(path))
-    workspace = target.with_name(f".{target.name}.partial")
-    draft = workspace / target.name
+    named = Path(os.path.abspath(path))
     try:
-        shutil.rmtree(workspace, ignore_errors=True)
-        workspace.mkdir(parents=True)
-        yield draft
-        _move_into_place(draft, target)
+        # A link to a folder, often on a larger disk, is written through.
+        target = named.resolve() if named.is_dir() else named
+        if parts:
+            check_folder(path, parts, overwrite)
+        refuse_existing(path, overwrite)
+        with _workspace(target) as workspace:
+            draft = workspace / named.name
+            yield draft
+            # Checked again, because `path` may have changed during a long run.
+            if draft.is_dir():
+                check_folder(path, parts or ("*",), overwrite)
+            refuse_existing(path, overwrite)
+            _move_into_place(draft, target)
     except OSError as error:
         raise OutputError(
             f"Cannot write {path}: {error.strerror or error}. Check free space and permissions."
         ) from error
-    finally:
-        shutil.rmtree(workspace, ignore_errors=True)
 
 
 def write_file(path: Path, content: bytes | str, *, overwrite: bool = False) -> None:
     """Write a whole file atomically. Text is stored as UTF-8."""
     with staged(path, overwrite=overwrite) as draft:
         draft.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def lock(descriptor: int, path: Path) -> None:
+    """Keep other runs from writing `path` until the open file `descriptor` is closed."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError as error:
+        raise OutputError(
+            f"Another run is writing {path}. Wait for it, or choose another path."
+        ) from error
+    except OSError:
+        pass  # Some network file systems have no locks.
+
+
+@contextmanager
+def _workspace(target: Path) -> Iterator[Path]:
+    """Yield an empty folder beside `target`, cleared of what a killed run has left."""
+    outer = target.with_name(f".{target.name}.partial")
+    outer.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(outer, os.O_RDONLY)
+    try:
+        lock(descriptor, target)
+        try:
+            shutil.rmtree(outer / "draft", ignore_errors=True)
+            (outer / "draft").mkdir()
+            yield outer / "draft"
+        finally:
+            shutil.rmtree(outer, ignore_errors=True)
+    finally:
+        os.close(descriptor)
 
 
 def _move_into_place(draft: Path, target: Path) -> None:
@@ -55,8 +117,6 @@ def _move_into_place(draft: Path, target: Path) -> None:
     if not (draft.is_dir() and target.is_dir()):
         draft.replace(target)
         return
-    if Path.cwd().is_relative_to(target.resolve()):
-        raise OutputError(f"{target} holds the working directory. Choose another path.")
     # A folder cannot be replaced in one step, so the old one is kept until the new one is in place.
     previous = target.with_name(f".{target.name}.previous")
     shutil.rmtree(previous, ignore_errors=True)

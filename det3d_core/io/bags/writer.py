@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from det3d_core.arrays import FloatArray
 from det3d_core.errors import OutputError
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.frame import Frame
+from det3d_core.io.bags.files import METADATA
 from det3d_core.io.messages.boxes import box_array, detection_array
 from det3d_core.io.messages.cloud import encode_cloud
 from det3d_core.io.messages.factory import MessageFactory, header
@@ -109,7 +111,8 @@ def _open(path: Path, storage: StorageName, overwrite: bool) -> Iterator[Writer]
     # rosbags puts the path into an SQLite URI without escaping it.
     if plugin == StoragePlugin.SQLITE3 and set("?#%") & set(str(path.absolute())):
         raise OutputError(f"An SQLite bag cannot have ?, # or % in its path: {path}. Use MCAP.")
-    with staged(path, overwrite=overwrite) as draft:
+    parts = [METADATA, *(glob.escape(path.name) + suffix for suffix in BARE_FILES)]
+    with staged(path, overwrite=overwrite, parts=() if bare else parts) as draft:
         folder = draft.with_suffix("") if bare else draft
         try:
             with Writer(folder, version=_METADATA_VERSION, storage_plugin=plugin) as writer:

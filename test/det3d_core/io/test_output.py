@@ -7,7 +7,7 @@ from det3d_core.io.output import staged, write_file
 
 
 def write_folder(path, name, overwrite=False, error=None):
-    with staged(path, overwrite=overwrite) as draft:
+    with staged(path, overwrite=overwrite, parts=["old", "new"]) as draft:
         draft.mkdir()
         (draft / name).write_text(name)
         if error:
@@ -43,3 +43,40 @@ def test_the_working_directory_is_never_replaced(tmp_path, monkeypatch):
     with pytest.raises(OutputError, match="working directory"):
         write_folder(tmp_path / "out", "new", overwrite=True)
     assert (tmp_path / "out" / "old").exists()
+
+
+def test_files_put_there_during_a_run_are_kept(tmp_path):
+    def run():
+        with staged(tmp_path / "out", overwrite=True, parts=["old"]) as draft:
+            draft.mkdir()
+            (tmp_path / "out" / "notes").touch()
+
+    write_folder(tmp_path / "out", "old")
+    with pytest.raises(OutputError, match="holds notes"):
+        run()
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["notes", "old", "out"]
+
+
+def test_a_link_to_a_folder_is_written_through(tmp_path):
+    (tmp_path / "disk").mkdir()
+    (tmp_path / "out").symlink_to("disk")
+    write_folder(tmp_path / "out", "old")
+    write_folder(tmp_path / "out", "new", overwrite=True)
+    assert [path.name for path in (tmp_path / "disk").iterdir()] == ["new"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["disk", "out"]
+
+
+def test_a_second_run_does_not_disturb_the_first(tmp_path):
+    with staged(tmp_path / "out") as draft:
+        draft.write_text("first")
+        with pytest.raises(OutputError, match="Another run"):
+            write_file(tmp_path / "out", "second")
+    assert (tmp_path / "out").read_text() == "first"
+
+
+def test_what_a_killed_run_left_is_not_taken_over(tmp_path):
+    left = tmp_path / ".out.partial" / "draft" / "out"
+    left.mkdir(parents=True)
+    (left / "old").touch()
+    write_folder(tmp_path / "out", "new")
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["new", "out"]
