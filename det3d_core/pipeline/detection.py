@@ -29,6 +29,7 @@ from det3d_core.tracking.tracker import Tracker
 logger = logging.getLogger(__name__)
 
 _UNSTAMPED_PERIOD = 0.1
+_NEAREST_RETURN = 100.0  # metres; every sensor sees something nearer
 
 
 class PipelineConfig(Config):
@@ -64,11 +65,13 @@ class DetectionPipeline:
         self._stream: tuple[object, ...] = ()
         self._time = 0.0
         self._warned_of_no_pose = False
+        self._checked_origin = False
 
     def process(self, frame: Frame) -> Detections:
         """Return the objects in `frame`, in its own frame and with its stamp."""
         config = self.config
         self._advance(frame, config)
+        self._check_origin(frame.cloud)
         cloud = self._gather_sweeps(replace(frame, cloud=self._filter(frame.cloud)))
         upright = upright_from_cloud(frame, config.up_axis)
         if upright is not None:
@@ -106,6 +109,18 @@ class DetectionPipeline:
             self.reset()
         self._time, self._stream = time, stream
         self._tracker.config = config.tracker
+
+    def _check_origin(self, cloud: PointCloud) -> None:
+        """Explain, at the first cloud with points, why one in a map frame will give no boxes."""
+        if self._checked_origin or not len(xyz := cloud.without_invalid().xyz):
+            return
+        self._checked_origin = True
+        if (nearest := np.hypot(xyz[:, 0], xyz[:, 1]).min()) > _NEAREST_RETURN:
+            logger.warning(
+                "The nearest point is %.0f m from the cloud's origin. Detection needs metres in "
+                "the sensor's or the vehicle's frame, not map coordinates or millimetres.",
+                nearest,
+            )
 
     def _gather_sweeps(self, frame: Frame) -> PointCloud:
         if self.detector.sweeps == 1:

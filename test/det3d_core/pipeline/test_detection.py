@@ -101,3 +101,11 @@ def test_settings_reach_the_pipeline_and_the_detector():
     assert load_pipeline("geometric", settings={"max_range": 30}).config.max_range == 30
     with pytest.raises(ConfigError, match="'ground'"):
         load_pipeline("geometric", settings={"detector.grund": 1})
+
+
+@pytest.mark.parametrize("xyz", [PARKED + np.array([5e5, 5.4e6, 300]), PARKED * 1000])
+def test_map_coordinates_and_millimetres_get_one_warning(caplog, xyz):
+    frames = [Frame("", PointCloud(points)) for points in (np.zeros((1, 3)), xyz, xyz)]
+    run(DetectionPipeline(BoxEachPoint(), PipelineConfig(track=False)), frames)
+    (warning,) = caplog.messages
+    assert "map coordinates" in warning
