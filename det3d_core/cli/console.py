@@ -61,5 +61,11 @@ def reporting() -> Iterator[None]:
     except Det3dError as error:
         stderr.print(f"error: {error}")
         sys.exit(1)
+    except OSError as error:
+        # Merely asking whether a path exists fails if it is too long or in a forbidden folder.
+        if error.filename is None:
+            raise
+        stderr.print(f"error: {error.filename}: {error.strerror}. Check the path and permissions.")
+        sys.exit(1)
     finally:
         logger.removeHandler(handler)

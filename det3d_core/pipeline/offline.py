@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections import Counter
 from contextlib import ExitStack
@@ -9,11 +10,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from det3d_core.errors import InputError
+from det3d_core.geometry.transform_buffer import TransformError
 from det3d_core.io.detections import Detections
 from det3d_core.pipeline.detection import DetectionPipeline
 from det3d_core.pipeline.painting import ScenePainter
 from det3d_core.pipeline.recording import Extras, detections_file, open_extras
 from det3d_core.pipeline.sources import FrameSource
+
+logger = logging.getLogger(__name__)
+
+# TF often starts a little after the clouds. This many frames without it mean a wrong name.
+_MAX_FRAMES_BEFORE_TF = 100
 
 
 @dataclass
@@ -39,8 +46,12 @@ def detect_to_folder(
     *,
     overwrite: bool = False,
 ) -> RunSummary:
-    """Write `detections.jsonl` and any extras into `folder`. Other files there are left alone."""
+    """Write `detections.jsonl` and any extras into `folder`. Other files there are left alone.
+
+    A frame that TF cannot take to the target frame gets no line, as it gets no answer from a node.
+    """
     summary = RunSummary()
+    unplaced, reason = 0, ""
     with ExitStack() as stack:
         write = stack.enter_context(detections_file(folder, overwrite))
         painter = ScenePainter(pipeline.config.up_axis)
@@ -50,9 +61,18 @@ def detect_to_folder(
             start = time.perf_counter()
             result = pipeline.process(frame)
             summary.add(result, time.perf_counter() - start)
-            write(source.place(result))
+            try:
+                write(source.place(result))
+            except TransformError as error:
+                unplaced, reason = unplaced + 1, reason or str(error)
+                if unplaced == summary.frames == _MAX_FRAMES_BEFORE_TF:
+                    break
             for record in recorders:
                 record(frame, result)
         if not summary.frames:
             raise InputError("The input holds no cloud that can be read. Check the recording.")
+        if unplaced == summary.frames:
+            raise TransformError(reason)
+    if unplaced:
+        logger.warning("%d of %d frames are left out. %s", unplaced, summary.frames, reason)
     return summary

@@ -17,7 +17,7 @@ from det3d_core.geometry.camera_frame import CameraFrame
 from det3d_core.geometry.frame import Frame
 from det3d_core.io.bags import BagWriter
 from det3d_core.io.detections import FILE_NAME, Detections, encode_line
-from det3d_core.io.output import refuse_existing, staged
+from det3d_core.io.output import lock, refuse_existing, staged
 from det3d_core.viz.gif import GifWriter
 
 logger = logging.getLogger(__name__)
@@ -44,6 +44,12 @@ class Extras:
     pictures: bool = False
     gif: bool = False
 
+    def refuse_replacing(self, source: Path, folder: Path) -> None:
+        """Raise if writing into `folder` would replace the input `source`."""
+        for wanted, name in ((self.bag, "bag"), (self.pictures, "pictures")):
+            if wanted and source.resolve().is_relative_to((folder / name).resolve()):
+                raise OutputError(f"--{name} would replace the input. Choose another --out.")
+
 
 @contextmanager
 def detections_file(folder: Path, overwrite: bool) -> Iterator[Callable[[Detections], None]]:
@@ -51,21 +57,31 @@ def detections_file(folder: Path, overwrite: bool) -> Iterator[Callable[[Detecti
     path = folder / FILE_NAME
     unfinished = path.with_name(f"{FILE_NAME}.unfinished")
     refuse_existing(path, overwrite)
+    if folder.is_file():
+        raise OutputError(f"{folder} is a file. Give --out a folder.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with unfinished.open("w", encoding="utf-8", buffering=1) as file:
-            yield lambda detections: print(encode_line(detections), end="", file=file)
-            os.fsync(file.fileno())
-        unfinished.replace(path)
+        with unfinished.open("a", encoding="utf-8", buffering=1) as file:
+            lock(file.fileno(), path)
+            file.truncate(0)
+            try:
+                yield lambda detections: print(encode_line(detections), end="", file=file)
+                os.fsync(file.fileno())
+            except BaseException:
+                _leave(unfinished)
+                raise
+            unfinished.replace(path)
     except OSError as error:
         raise OutputError(
             f"Cannot write to {folder}: {error.strerror}. Check free space and permissions."
         ) from error
-    finally:
-        if unfinished.is_file() and unfinished.stat().st_size:
-            logger.warning("The run stopped early. The frames done so far are in %s.", unfinished)
-        elif unfinished.is_file():
-            unfinished.unlink()
+
+
+def _leave(unfinished: Path) -> None:
+    if unfinished.stat().st_size:
+        logger.warning("The run stopped early. The frames done so far are in %s.", unfinished)
+    else:
+        unfinished.unlink()
 
 
 def open_extras(
@@ -104,7 +120,7 @@ def _pictures(path: Path, paint: Paint[AnyFrame], overwrite: bool) -> Iterator[R
         # Frame names may come from a data set's tables, and must not lead out of the folder.
         picture.save(draft / f"{frame.name.replace(os.sep, '_')}.png", compress_level=3)
 
-    with staged(path, overwrite=overwrite) as draft:
+    with staged(path, overwrite=overwrite, parts=["*.png"]) as draft:
         draft.mkdir()
         yield record
 

@@ -82,6 +82,7 @@ def detect(
         max_points=max_points,
     )
     extras = Extras(bag=bag, pictures=pictures, gif=gif)
+    extras.refuse_replacing(source, out)
     run = _detect_in_images if is_camera_model(model) else _detect_in_clouds
     summary, ran_on = run(_Job(source, reading, model, device, settings, out, extras, overwrite))
 

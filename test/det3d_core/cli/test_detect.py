@@ -2,13 +2,14 @@ import json
 
 import numpy as np
 import pytest
-from det3d_core.convert.to_bag import dataset_to_bag
-from det3d_core.sim.drive import SimConfig, SimulatedDrives
 from PIL import Image
 
-from det3d_core.io.bags import Bag
+from det3d_core.convert.to_bag import dataset_to_bag
+from det3d_core.io.bags import Bag, BagWriter
 from det3d_core.io.clouds import write_cloud
 from det3d_core.io.detections import read_detections
+from det3d_core.pipeline.recording import detections_file
+from det3d_core.sim.drive import SimConfig, SimulatedDrives
 
 
 @pytest.fixture(scope="module")
@@ -110,3 +111,35 @@ def test_mistakes_get_a_remedy_and_write_nothing(det3d, folder, tmp_path, argume
     assert outcome.status == 1
     assert message in outcome.err
     assert not (tmp_path / "out").exists()
+
+
+def test_the_input_bag_is_never_replaced(det3d, bag, tmp_path):
+    det3d("detect", bag, "--out", tmp_path, "--bag")
+    outcome = det3d("detect", tmp_path / "bag", "--out", tmp_path, "--bag", "--overwrite")
+    assert (outcome.status, "replace the input" in outcome.err) == (1, True)
+
+
+def test_clouds_from_before_tf_began_are_left_out(det3d, drive, bag, tmp_path):
+    with Bag(bag) as whole, BagWriter(tmp_path / "late") as late:
+        for topic, time_ns, content in whole.raw(["/points", "/tf", "/tf_static"]):
+            if topic.name != "/tf" or time_ns >= drive[3].stamp_ns:
+                late.write_raw(topic.name, topic.type, content, time_ns)
+    outcome = det3d("detect", tmp_path / "late", "--out", tmp_path, "--target-frame", "odom")
+    assert (outcome.status, "of 4 frames are left out" in outcome.err) == (0, True)
+    frames = [result.frame for result in read_detections(tmp_path)]
+    assert (frames[-1], "000000" in frames) == ("000003", False)
+
+    outcome = det3d("detect", bag, "--out", tmp_path / "none", "--target-frame", "odm")
+    assert (outcome.status, "known frames" in outcome.err) == (1, True)
+    assert not list((tmp_path / "none").iterdir())
+
+
+def test_a_second_run_does_not_write_into_the_first(det3d, folder, tmp_path):
+    with detections_file(tmp_path, overwrite=False):
+        assert "Another run" in det3d("detect", folder, "--out", tmp_path).err
+    assert (tmp_path / "detections.jsonl").read_text() == ""
+
+
+def test_a_path_that_the_system_refuses_gets_a_message(det3d, tmp_path):
+    outcome = det3d("detect", "x" * 300, "--out", tmp_path)
+    assert (outcome.status, "too long" in outcome.err) == (1, True)
