@@ -17,6 +17,7 @@ _REINSTALL = "In the det3d checkout, run: pip install ."
 _EXTRAS = {
     "torch": ("torch", "training, import and export"),
     "datasets": ("pyarrow", "Argoverse 2 and tracking metrics"),
+    "view": ("viser", "the viewer in a browser"),
 }
 
 
