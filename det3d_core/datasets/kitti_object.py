@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 
 from det3d_core.datasets.files import files_in, find_image
 from det3d_core.datasets.kitti_calibration import IMAGE_SIZE, KittiCalibration, read_calibration
+from det3d_core.datasets.kitti_days import split_by_day
 from det3d_core.datasets.kitti_labels import CLASSES, KittiObjects, read_objects
 from det3d_core.datasets.labels import Labels
 from det3d_core.datasets.sample import CameraView, image_size
 from det3d_core.datasets.scans import LazyScans, ReadOptions, Scan, ScanDataset
 from det3d_core.datasets.splits import read_split, require_split, split_files
 from det3d_core.geometry.camera import Camera
+
+logger = logging.getLogger(__name__)
 
 _PARTS = {"trainval": "training", "test": "testing"}
 _CLOUD_FOLDERS = ("velodyne", "velodyne_reduced")
@@ -26,13 +30,16 @@ class KittiObjectDataset(ScanDataset):
     provenance = "KITTI"
     columns = 4
     _label_folder = "label_2"
+    _has_days = True
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         parts = benchmark_parts(path)
         lists = split_files(path) or (split_files(path.parent) if path in parts.values() else {})
         if len(parts) == 1:
             lists = {name: file for name, file in lists.items() if part_of(name) in parts}
-        self.splits = tuple(sorted({*lists, *parts}))
+        unsplit = self._has_days and "trainval" in parts and not lists.keys() & {"train", "val"}
+        by_day = split_by_day(parts["trainval"] / "calib") if unsplit else {}
+        self.splits = tuple(sorted({*lists, *by_day, *parts}))
         split = options.split or next(iter(parts))
         require_split(split, self.splits, path)
         self.folder = parts[part_of(split)]
@@ -41,6 +48,13 @@ class KittiObjectDataset(ScanDataset):
         scans = LazyScans([file.stem for file in self._files], self._scan_at)
         listed = options.split in lists
         chosen = read_split(lists[split], scans.names) if listed else None
+        if split in by_day:
+            chosen = [at for at, name in enumerate(scans.names) if name in by_day[split]]
+        if split == "val" and by_day:
+            logger.info(
+                "There is no ImageSets/val.txt, so val is the shortest recording days. "
+                "To compare with published figures, add their lists."
+            )
         super().__init__(path, scans, options, chosen)
 
     @classmethod

@@ -33,6 +33,7 @@ class WaymoDataset(KittiObjectDataset):
     columns = 6
     derives_velocities = True
     _label_folder = "label_all"
+    _has_days = False
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(_export_folder(path), options)

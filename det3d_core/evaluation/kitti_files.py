@@ -32,7 +32,7 @@ def evaluate_kitti(
     Args:
         labels: A folder of label files, or a KITTI data set.
         results: A folder of KITTI result files, or what `det3d detect` wrote.
-        split: A name in `ImageSets/`, or a list's path. Without one, the frames that have results.
+        split: A split's name, or a list's path. Without one, the frames that have results.
         renames: New class names for the results. The labels keep the benchmark's.
     """
     folder = text_folder(labels, "label_2", "training/label_2")
@@ -72,10 +72,13 @@ def _renamed(objects: KittiObjects, renames: Mapping[str, str]) -> KittiObjects:
 
 
 def _listed(folder: Path, split: str, names: list[str]) -> list[str]:
+    root = next(filter(split_files, folder.parents[:2]), folder.parent)
     if Path(split).is_file():
         positions = read_split(Path(split), names)
+    elif split.lower() not in split_files(root) and KittiObjectDataset.recognises(folder.parent):
+        members = set(open_dataset(folder.parent, split).names)
+        positions = [position for position, name in enumerate(names) if name in members]
     else:
-        root = next(filter(split_files, folder.parents[:2]), folder.parent)
         positions = choose_listed(root, split.lower(), names) or []
     if not positions:
         raise InputError(f"The split {split!r} lists no frame. Choose another.")
