@@ -5,6 +5,7 @@ from __future__ import annotations
 from pydantic import Field
 
 from det3d_core.config import Config
+from det3d_core.datasets.writer import PointFormat
 
 
 class PrelabelConfig(Config):
@@ -63,6 +64,9 @@ class ExtractionConfig(Config):
     )
     label_offset: float = Field(
         default=0.02, ge=0, description="Most seconds between a cloud and its boxes."
+    )
+    point_format: PointFormat = Field(
+        default="bin", description="bin for MMDetection3D, or npy for OpenPCDet."
     )
     prelabels: PrelabelConfig = PrelabelConfig()
     split: SplitConfig = SplitConfig()

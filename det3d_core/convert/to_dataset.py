@@ -74,7 +74,13 @@ def bag_to_dataset(
     provenance = _provenance(extractor.label_topic, labeller)
     source = _source(bag, config, labeller)
     folder = unfinished_folder(out.absolute())
-    with DatasetWriter(out, provenance=provenance, source=source, overwrite=overwrite) as writer:
+    with DatasetWriter(
+        out,
+        provenance=provenance,
+        source=source,
+        point_format=config.point_format,
+        overwrite=overwrite,
+    ) as writer:
         matches = progress(extractor.matches(), bag.topics[extractor.topics[0]].count)
         with _prelabelling(labeller, config, folder, resume=len(writer) > 0) as prelabeller:
             _add_frames(matches, extractor, config, writer, prelabeller)

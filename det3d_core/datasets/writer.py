@@ -9,6 +9,7 @@ import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -102,8 +103,9 @@ class DatasetWriter:
         return len(self._names)
 
     def scans(self) -> Iterator[Scan]:
-        """Yield the name, stamp, pose and sequence of each frame so far."""
-        return (record.scan for record in read_records(self._folder))
+        """Yield the name, file, stamp, pose and sequence of each frame so far."""
+        for record in read_records(self._folder):
+            yield replace(record.scan, path=self._cloud_file(record.scan.name))
 
     def add(self, sample: Sample, labelled_view: Camera | None = None) -> None:
         """Store the next frame: x, y, z and intensity of its valid points, and all but sweeps."""
@@ -112,7 +114,7 @@ class DatasetWriter:
             raise OutputError(f"Frame {name} is given twice. Give each frame its own name.")
         scan = Scan(
             name,
-            self._file("points", f"{name}.{self._point_format}"),
+            self._cloud_file(name),
             sample.stamp_ns,
             sample.world_from_cloud,
             sample.sequence,
@@ -194,7 +196,7 @@ class DatasetWriter:
         self._journal.truncate(sum(len(line) + 1 for line in lines))
         for record in read_records(self._folder):
             # After a power cut, a line can outlive the cloud that was written before it.
-            cloud = record.scan.path.with_suffix(f".{self._point_format}")
+            cloud = self._cloud_file(record.scan.name)
             if not cloud.is_file() or cloud.stat().st_size < 16 * record.points:
                 break
             self._names.add(record.scan.name)
@@ -247,6 +249,9 @@ class DatasetWriter:
         if unknown := [name for name in names if name not in self._names]:
             raise OutputError(f"Frame {unknown[0]} is not in {self._path}. Add it first.")
         return names
+
+    def _cloud_file(self, name: str) -> Path:
+        return self._file("points", f"{name}.{self._point_format}")
 
     def _file(self, folder: str, name: str) -> Path:
         with self._reporting():

@@ -29,6 +29,13 @@ class Storage(str, Enum):
     sqlite3 = "sqlite3"
 
 
+class PointFormat(str, Enum):
+    """The files that a new data set keeps its points in."""
+
+    bin = "bin"
+    npy = "npy"
+
+
 @dataclass
 class _Job:
     """One conversion. Each step takes the flags that it uses, and any left over are refused."""
@@ -92,6 +99,10 @@ def convert(
     ] = None,
     no_labels: Annotated[bool, typer.Option("--no-labels", help="Leave labels out.")] = False,
     no_images: Annotated[bool, typer.Option("--no-images", help="Leave images out.")] = False,
+    point_format: Annotated[
+        PointFormat | None,
+        typer.Option(help="A new data set's clouds. Default: bin. OpenPCDet wants npy."),
+    ] = None,
     storage: Annotated[
         Storage | None, typer.Option(help="A new bag's format. Default: mcap.")
     ] = None,
@@ -126,6 +137,7 @@ def convert(
         "--val-fraction": val_fraction,
         "--no-labels": no_labels,
         "--no-images": no_images,
+        "--point-format": point_format and point_format.value,
         "--storage": storage and storage.value,
         "--compress-images": compress_images,
         "--split": split,
@@ -181,6 +193,7 @@ def _bag_to_dataset(job: _Job) -> None:
         "deskew": job.take("--deskew"),
         "cameras": () if job.take("--no-images") else job.take("--camera"),
         "labels": "" if not model and job.take("--no-labels") else job.take("--labels"),
+        "point_format": job.take("--point-format"),
         "prelabels.min_score": job.take("--min-score") if model else None,
         "split.val_fraction": job.take("--val-fraction"),
     }
@@ -222,6 +235,8 @@ def _from_samples(job: _Job, to: str | None) -> None:
     target = choose_target(to, job.out, kind if kind == "cloud file" else dataset.kind)
     if target == "bag":
         _samples_to_bag(job, dataset)
+    elif target == "dataset":
+        _samples_to_dataset(job, dataset)
     else:
         job.refuse_unused(target)
         _samples_to_files(job, dataset, target)
@@ -241,16 +256,21 @@ def _samples_to_bag(job: _Job, dataset: "ScanDataset") -> None:
     dataset_to_bag(dataset, job.out, overwrite=job.overwrite, progress=_shown, **choices)
 
 
+def _samples_to_dataset(job: _Job, dataset: "ScanDataset") -> None:
+    from det3d_core.datasets.copying import copy_dataset
+
+    points: Any = job.take("--point-format") or "bin"
+    job.refuse_unused("a data set")
+    copy_dataset(dataset, job.out, point_format=points, overwrite=job.overwrite, progress=_shown)
+
+
 def _samples_to_files(job: _Job, dataset: "ScanDataset", target: str) -> None:
     from det3d_core.convert.routes import LABEL_TOOLS
     from det3d_core.convert.to_clouds import frames_to_clouds
-    from det3d_core.datasets.copying import copy_dataset
     from det3d_core.datasets.label_tools import export_labels
     from det3d_core.io.clouds import is_cloud_file, write_cloud
 
-    if target == "dataset":
-        copy_dataset(dataset, job.out, overwrite=job.overwrite, progress=_shown)
-    elif target in LABEL_TOOLS:
+    if target in LABEL_TOOLS:
         export_labels(dataset, job.out, target, overwrite=job.overwrite, progress=_shown)
     elif is_cloud_file(job.source) and job.out.name.lower().endswith(f".{target}"):
         write_cloud(job.out, dataset.cloud(0), overwrite=job.overwrite)

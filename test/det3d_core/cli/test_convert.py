@@ -38,6 +38,18 @@ def test_prelabels_are_marked_model_labelled(det3d):
     assert "model-labelled by geometric" in outcome.out
 
 
+def test_npy_points_for_openpcdet(det3d, tmp_path):
+    npy = ["--point-format", "npy"]
+    assert det3d("convert", "bag", "direct", "--model", "geometric", *npy).status == 0
+    assert det3d("convert", "bag", "set").status == 0
+    assert det3d("convert", "set", "copy", "--to", "dataset", *npy).status == 0
+    for name in ("direct", "copy"):
+        assert {path.suffix for path in (tmp_path / name / "points").iterdir()} == {".npy"}
+        np.testing.assert_array_equal(np.load(f"{name}/points/000003.npy"), points_of(3))
+        assert len(open_dataset(name, "val")) == 2
+    assert "--point-format cannot be used" in det3d("convert", "set", "new", *npy).err
+
+
 def test_cloud_files(det3d):
     assert det3d("convert", "bag", "clouds", "--to", "pcd").status == 0
     assert det3d("convert", "clouds/000003.pcd", "one.ply").status == 0
