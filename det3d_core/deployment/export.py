@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from det3d_core.deployment.summary import count_parameters
-from det3d_core.errors import ModelError, require_extra
+from det3d_core.errors import ModelError, OutputError, require_extra
 from det3d_core.io.output import refuse_existing
 from det3d_core.models import camera, minkunet, polarnet
 from det3d_core.models.polarnet.config import PolarNetConfig
@@ -45,6 +45,8 @@ def export_model(
     """
     saved = SavedModel.open(model)
     _check(saved, out, int8_data is not None)
+    if int8_data is not None and int8_data.resolve().is_relative_to(out.resolve()):
+        raise OutputError(f"{out} holds the data, which would be lost. Choose another path.")
     refuse_existing(out, overwrite)
     if saved.architecture in camera.ARCHITECTURES:
         return _export_camera_model(saved, out, overwrite)

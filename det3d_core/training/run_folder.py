@@ -10,7 +10,7 @@ import yaml
 
 from det3d_core.errors import OutputError
 from det3d_core.io.output import write_file
-from det3d_core.runtime.saved_model import RUN_MODEL
+from det3d_core.runtime.saved_model import MANIFEST, RUN_MODEL, SavedModel
 from det3d_core.training import checkpoint, history
 from det3d_core.training.task import Recipe
 
@@ -38,6 +38,11 @@ class RunFolder:
         """Raise if training here would replace something that was not asked to go."""
         if self.path.exists() and not self.path.is_dir():
             raise OutputError(f"{self.path} is a file. Give --out a folder.")
+        if (self.path / MANIFEST).exists():
+            raise OutputError(
+                f"{self.path} is a saved model, which --model would open in place of the new one. "
+                "Give --out another folder."
+            )
         if resume and overwrite:
             raise OutputError("--resume keeps a run and --overwrite discards it. Pass one of them.")
         if overwrite or not any((self.path / name).exists() for name in (RECIPE, *_RESULTS)):
@@ -51,6 +56,14 @@ class RunFolder:
             raise OutputError(
                 f"{self.path} holds a model and no checkpoint to resume from. "
                 f"Fine-tune it into another folder with --set init={self.path}."
+            )
+
+    def spare(self, base: SavedModel) -> None:
+        """Raise if starting here would remove the model that is being fine-tuned."""
+        if base.folder.resolve() == self.model.resolve():
+            raise OutputError(
+                f"{self.path} holds the model that is being fine-tuned, which would be lost. "
+                "Give --out another folder."
             )
 
     def start(self, recipe: Recipe) -> None:

@@ -60,7 +60,9 @@ class Trainer(Generic[Network, Batch]):
 
         resuming = resume and folder.checkpoint.is_file()
         if task.recipe.init and not resuming:
-            task.start_from(SavedModel.open(task.recipe.init))
+            base = SavedModel.open(task.recipe.init)
+            folder.spare(base)
+            task.start_from(base)
         task.network.to(processes.device).train()
         self._optimizer = Optimizer(task.network, config, self._dtype == torch.float16)
         if resuming:

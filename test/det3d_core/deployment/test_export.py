@@ -92,6 +92,8 @@ def test_what_cannot_be_exported_is_explained_and_nothing_is_lost(det3d, tmp_pat
     assert "--data" in det3d("export", pillar, "--out", out, "--int8").err
     assert "already exists" in det3d("export", pillar, "--out", voxel).err
     assert "would be lost" in det3d("export", pillar, "--out", tmp_path, "--overwrite").err
+    over_data = ["--out", voxel, "--overwrite", "--int8", "--data", voxel / "clouds"]
+    assert "holds the data" in det3d("export", pillar, *over_data).err
     assert not out.exists()
     np.save(tmp_path / "scan.npy", random_points(random_network("second").config, 99))
     assert "backbone_3d" in det3d("info", voxel, "--scan", tmp_path / "scan.npy").out
@@ -104,3 +106,9 @@ def test_a_graph_that_differs_from_pytorch_is_refused():
 
     with pytest.raises(ModelError, match="differs from PyTorch"):
         export_graph(Differs(), {"x": torch.zeros(3)}, ["y"])
+
+
+def test_info_counts_both_stages_of_the_shipped_model(data, det3d):
+    scan = data / "kitti_object/training/velodyne/003866.bin"
+    parts = json.loads(det3d("info", "default", "--scan", scan, "--json").out)["flops_by_part"]
+    assert min(parts["voter"], parts["refiner"]) > 0

@@ -16,6 +16,9 @@ from det3d_core.errors import ConfigError, ModelError, OutputError
 from det3d_core.training.checkpoint import Checkpoint
 from det3d_core.training.history import History
 from det3d_core.training.optimizer import one_cycle
+from det3d_core.training.processes import Processes
+from det3d_core.training.run_folder import RunFolder
+from det3d_core.training.trainer import Trainer
 
 PLAIN = {"noisy": False, "train.precision": "fp32"}
 
@@ -127,6 +130,16 @@ def test_fine_tuning_starts_from_the_model_and_can_hold_layers_still(tmp_path):
     base, tuned = saved_weights(tmp_path / "base"), saved_weights(tmp_path / "tuned")
     assert np.array_equal(base["0.weight"], tuned["0.weight"])
     assert not np.array_equal(base["2.weight"], tuned["2.weight"])
+
+
+def test_fine_tuning_neither_removes_its_base_nor_hides_behind_it(tmp_path):
+    train(tmp_path, PLAIN, max_steps=1)
+    with pytest.raises(OutputError, match="is a saved model"):
+        train(tmp_path / "model", {"init": str(tmp_path)})
+    task = toy_task.ToyTask(toy_task.ToyRecipe().updated({"init": str(tmp_path)}))
+    with pytest.raises(OutputError, match="would be lost"):
+        Trainer(task, RunFolder(tmp_path), Processes(torch.device("cpu")), resume=False)
+    assert saved_weights(tmp_path)
 
 
 def test_the_saved_weights_are_the_moving_average(tmp_path):
