@@ -78,7 +78,8 @@ def _find_width(path: Path, count: int) -> int:
         return 4 if 4 in fitting or not fitting else fitting[0]
     raise InputError(
         f"The file could hold {' or '.join(map(str, fitting))} values a point, and its data does "
-        "not show which. Say it with --columns: KITTI has 4 and nuScenes has 5."
+        "not show which. Say it with --columns, or with `columns:` in a data set's "
+        "det3d_dataset.yaml: KITTI has 4 and nuScenes has 5."
     )
 
 
