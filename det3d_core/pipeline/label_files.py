@@ -41,11 +41,13 @@ def segment_to_folder(
         clouds: Also write `clouds/FRAME.pcd`, with the fields `label` and `rgb` added.
     """
     refuse_existing(folder / CLASSES_FILE, overwrite)
+    if folder.is_file():
+        raise OutputError(f"{folder} is a file. Give --out a folder.")
     summary, classes, written = RunSummary(), pipeline.segmenter.classes, set()
     extent: Extent | None = None
     with ExitStack() as stack:
-        drawings = _subfolder(stack, folder / "pictures", overwrite) if pictures else None
-        coloured = _subfolder(stack, folder / "clouds", overwrite) if clouds else None
+        drawings = _subfolder(stack, folder / "pictures", "*.png", overwrite) if pictures else None
+        coloured = _subfolder(stack, folder / "clouds", "*.pcd", overwrite) if clouds else None
         pipeline.segmenter.warm_up()
         for frame in source.frames:
             start = time.perf_counter()
@@ -80,8 +82,8 @@ def segment_to_folder(
     return summary
 
 
-def _subfolder(stack: ExitStack, path: Path, overwrite: bool) -> Path:
-    draft = stack.enter_context(staged(path, overwrite=overwrite))
+def _subfolder(stack: ExitStack, path: Path, pattern: str, overwrite: bool) -> Path:
+    draft = stack.enter_context(staged(path, overwrite=overwrite, parts=[pattern]))
     draft.mkdir()
     return draft
 

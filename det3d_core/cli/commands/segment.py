@@ -8,6 +8,7 @@ import typer
 
 from det3d_core.cli import options
 from det3d_core.cli.console import progress, stdout
+from det3d_core.errors import OutputError
 
 Model = Annotated[str, typer.Option("--model", help="default, or a segmentation model's path.")]
 
@@ -47,6 +48,8 @@ def segment(
     from det3d_core.pipeline.sources import SourceOptions, open_frames
     from det3d_core.segmenters.loading import load_segmenter
 
+    if clouds and source.resolve().is_relative_to((out / "clouds").resolve()):
+        raise OutputError("--clouds would replace the input. Choose another --out.")
     changes = (read_changes(config) if config else {}) | parse_assignments(assignments or [])
     own = {key: value for key, value in changes.items() if not key.startswith(_SEGMENTER)}
     inner = {key.removeprefix(_SEGMENTER): changes[key] for key in changes.keys() - own.keys()}

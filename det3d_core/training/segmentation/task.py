@@ -120,7 +120,7 @@ class SegmentationTask(Task[nn.Module, Batch]):
         if saved.architecture != self.recipe.task:
             raise ModelError(
                 f"{saved.folder} holds a {saved.architecture} model, not a {self.recipe.task}. "
-                "The shipped segmentation weights are init=segmenter."
+                "For the shipped weights, use the recipe segmenter_finetune."
             )
         slices = saved.config(type(self.recipe.model)).slices, self.recipe.model.slices
         old, new = (

@@ -82,6 +82,13 @@ def test_nothing_is_overwritten_unasked(det3d, scan, tmp_path, name):
     assert det3d("segment", scan, "--out", tmp_path, "--overwrite").status == 0
 
 
+def test_coloured_clouds_never_replace_the_input(det3d, scan, tmp_path):
+    (tmp_path / "clouds").mkdir()
+    scan = scan.rename(tmp_path / "clouds" / scan.name)
+    refused = det3d("segment", scan, "--out", tmp_path, "--clouds", "--overwrite")
+    assert "replace the input" in refused.err
+
+
 def test_a_run_that_fails_does_not_look_complete(det3d, scan, tmp_path):
     out = tmp_path / "out"
     assert det3d("segment", scan, "--out", out).status == 0
