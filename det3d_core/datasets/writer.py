@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fcntl
 import json
 import logging
 import os
@@ -36,10 +35,13 @@ from det3d_core.datasets.scans import Scan
 from det3d_core.errors import OutputError
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.camera import Camera
-from det3d_core.io.output import refuse_existing, staged, write_file
+from det3d_core.io.output import check_folder, lock, refuse_existing, staged, write_file
 
 logger = logging.getLogger(__name__)
 PointFormat = Literal["bin", "npy"]
+
+_FOLDERS = ("points", "labels", "label_extras", "semantic_mask", "images", "calibs", "ImageSets")
+_PARTS = (MANIFEST_FILE, FRAMES_FILE, *_FOLDERS)
 
 
 class DatasetWriter:
@@ -66,14 +68,8 @@ class DatasetWriter:
         point_format: PointFormat = "bin",
         overwrite: bool = False,
     ) -> None:
-        refuse_existing(path, overwrite)
+        check_folder(path, _PARTS, overwrite)
         self._path, self._overwrite = Path(os.path.abspath(path)), overwrite
-        holds_us = Path.cwd().is_relative_to(self._path.resolve())
-        if holds_us or self._path.is_file() or os.path.ismount(self._path):
-            raise OutputError(
-                f"{path} is a file, a mount point or holds the working directory, so it cannot be "
-                "replaced. Name a new folder."
-            )
         self._folder, self._point_format = unfinished_folder(self._path), point_format
         self._manifest = Manifest(
             complete=False,
@@ -150,9 +146,9 @@ class DatasetWriter:
                 path.write_text("".join(f"{name}\n" for name in names), "utf-8")
             final = {"complete": True, "classes": self._classes(), "cameras": self._cameras}
             self._write_manifest(self._manifest.updated(final))
-        refuse_existing(self._path, self._overwrite)
-        with staged(self._path, overwrite=self._overwrite) as draft:
-            self._folder.rename(draft)
+        with staged(self._path, overwrite=self._overwrite, parts=_PARTS) as draft:
+            # Not a rename, because a link at the path may lead to another disk.
+            shutil.move(self._folder, draft)
 
     def _claim_folder(self) -> None:
         ours = (self._folder / FRAMES_FILE).is_file()
@@ -161,19 +157,11 @@ class DatasetWriter:
         self._folder.mkdir(parents=True, exist_ok=True)
         self._journal = (self._folder / FRAMES_FILE).open("ab", buffering=0)
         try:
-            self._lock()
+            lock(self._journal.fileno(), self._path)
             self._resume_or_restart()
         except BaseException:
             self._journal.close()
             raise
-
-    def _lock(self) -> None:
-        try:
-            fcntl.flock(self._journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError as error:
-            raise OutputError(
-                f"Another run is writing {self._path}. Wait for it, or choose another path."
-            ) from error
 
     def _resume_or_restart(self) -> None:
         earlier, source = Manifest.of(self._folder).source, self._manifest.source

@@ -79,3 +79,14 @@ def test_mistakes_are_explained(det3d, tmp_path, arguments, text):
     outcome = det3d("convert", *arguments)
     assert (outcome.status, text in outcome.err) == (1, True)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["bag", "other"]
+
+
+@pytest.mark.parametrize("target", ["bag", "dataset", "pcd", "labelcloud", "sustechpoints"])
+def test_overwrite_replaces_an_earlier_result_but_not_the_users_files(det3d, tmp_path, target):
+    assert det3d("convert", "bag", "set").status == 0
+    command = ("convert", "set", "out", "--to", target, "--overwrite")
+    assert [det3d(*command).status for _ in range(2)] == [0, 0]
+    (tmp_path / "out" / "monday.mcap").write_text("the only copy")
+    outcome = det3d(*command)
+    assert (outcome.status, "monday.mcap" in outcome.err) == (1, True)
+    assert (tmp_path / "out" / "monday.mcap").read_text() == "the only copy"
