@@ -1,0 +1,109 @@
+"""`det3d view`."""
+
+from contextlib import suppress
+from enum import Enum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from det3d_core.cli import options
+from det3d_core.cli.console import progress, stdout
+from det3d_core.errors import ConfigError, require_extra
+
+
+class Coloring(str, Enum):
+    """What a point's colour shows."""
+
+    HEIGHT = "height"
+    INTENSITY = "intensity"
+    CLASS = "class"
+    RGB = "rgb"
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(view)
+
+
+def view(
+    source: options.Source,
+    model: Annotated[
+        str | None, typer.Option(help="Detect with default, geometric, or a model's path.")
+    ] = None,
+    results: Annotated[
+        Path | None, typer.Option(help="Show what `det3d detect` or `segment` wrote here.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Save a .png, a .gif or a folder of PNGs, and serve no page."),
+    ] = None,
+    frame: Annotated[int, typer.Option(min=0, help="The first frame to show, from 0.")] = 0,
+    frames: Annotated[
+        int | None, typer.Option(min=1, help="How many to save. Default: all.")
+    ] = None,
+    color: Annotated[
+        Coloring | None,
+        typer.Option(help="Default: class or rgb where points have them, else height."),
+    ] = None,
+    min_score: options.MinScore = None,
+    top: Annotated[bool, typer.Option("--top", help="Look straight down.")] = False,
+    points_on_images: Annotated[
+        bool, typer.Option("--points-on-images", help="Project the points too.")
+    ] = False,
+    fps: Annotated[float, typer.Option(min=1, max=50, help="Frames a second.")] = 10.0,
+    width: Annotated[int, typer.Option(min=160, max=8000, help="Of saved pictures.")] = 1280,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65000, help="0 takes any free one.")] = 8080,
+    topics: options.Topics = None,
+    labels: Annotated[
+        str | None, typer.Option(help="A bag's box topic. Default: the only one.")
+    ] = None,
+    no_labels: Annotated[bool, typer.Option("--no-labels", help="Show no labels.")] = False,
+    split: options.Split = None,
+    device: options.Device = "auto",
+    columns: options.Columns = None,
+    max_points: options.MaxPoints = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Play clouds, boxes and camera images in a 3D web page, or save them as PNG or GIF."""
+    from det3d_core.detectors.loading import load_detector
+    from det3d_core.pipeline.sources import SourceOptions
+    from det3d_core.viz.viewer.pictures import paint_scenes, save_pictures
+    from det3d_core.viz.viewer.recordings import open_recording
+    from det3d_core.viz.viewer.scene import Style, natural_coloring
+    from det3d_core.viz.viewer.scenes import Results, Scenes
+
+    if out is None:
+        require_extra("viser", "view", "The viewer's page")
+    stored = Results(results) if results else None
+    if model and stored and stored.boxes:
+        raise ConfigError("--model and --results both give detections. Leave one out.")
+    detector = load_detector(model, device=device) if model else None
+    reading = SourceOptions(
+        topics=topics or (), split=split, columns=columns, max_points=max_points
+    )
+    sweeps = detector.sweeps - 1 if detector else 0
+    with open_recording(source, reading, "" if no_labels else labels, sweeps) as recording:
+        scenes = Scenes(recording, detector, stored)
+        first = scenes[frame]
+        style = Style(
+            coloring=color.value if color else natural_coloring(first),
+            min_score=scenes.min_score if min_score is None else min_score,
+            points_on_images=points_on_images,
+        )
+        if out is not None:
+            indices = range(frame, len(scenes))[: 1 if out.suffix.lower() == ".png" else frames]
+            shown = progress(indices, "Drawing")
+            pictures = paint_scenes(scenes, shown, style, width, from_above=top)
+            save_pictures(out, pictures, fps, overwrite=overwrite)
+            stdout.print(f"Wrote {out}")
+            return
+
+        from det3d_core.viz.viewer.page import Page
+        from det3d_core.viz.viewer.server import serving
+
+        with serving(host, port) as (server, address), suppress(KeyboardInterrupt):
+            page = Page(server, scenes, style, start=frame, frame_rate=fps, from_above=top)
+            stdout.print(f"Open {address} in a browser. Ctrl-C ends the viewer.")
+            page.run()

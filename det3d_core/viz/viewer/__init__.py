@@ -1,0 +1,1 @@
+"""`det3d view`: scenes from recordings, in a web page or as pictures."""
