@@ -43,7 +43,11 @@ def run(scan: PointCloud, runs: int) -> Report:
     figures: Report = {}
     ours_ms = peer_ms = 0.0
     for name, ours in _OURS.items():
-        jobs = {"ours": partial(ours, scan), "peer": theirs[name], "large": partial(ours, large)}
+        jobs: dict[str, Callable[[], object]] = {
+            "ours": partial(ours, scan),
+            "peer": theirs[name],
+            "large": partial(ours, large),
+        }
         times = interleaved_medians(jobs, runs)
         ours_ms, peer_ms = ours_ms + times["ours"], peer_ms + times["peer"]
         figures[f"{name}_ms"] = times["ours"]

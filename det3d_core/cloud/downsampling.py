@@ -49,7 +49,7 @@ def merge_voxels(cloud: PointCloud, voxel: float) -> tuple[PointCloud, IntArray]
 
 
 def _means(column: Array, voxel_of: IntArray, counts: IntArray) -> Array:
-    means = np.zeros(len(counts), np.float64 if column.itemsize > 4 else np.float32)
+    means: FloatArray = np.zeros(len(counts), np.float64 if column.itemsize > 4 else np.float32)
     _average(np.ascontiguousarray(column, means.dtype), voxel_of, counts, means)
     return (means if column.dtype.kind == "f" else means.round()).astype(column.dtype, copy=False)
 

@@ -76,7 +76,7 @@ def _unproject(frame: RgbdFrame, max_depth: float) -> PointCloud:
         (frame.depth > 0) & (frame.depth <= max_depth) & (frame.depth < np.inf)
     )
     rays = np.column_stack([columns, rows, np.ones(len(rows))]) @ np.linalg.inv(frame.intrinsics).T
-    xyz = frame.world_from_camera.apply(rays * frame.depth[rows, columns, None])
+    xyz = frame.world_from_camera.apply(np.asarray(rays * frame.depth[rows, columns, None]))
     if np.abs(xyz).max(initial=0) < FLOAT32_REACH:
         xyz = xyz.astype(np.float32)
     return with_colors(PointCloud(xyz), frame.color[rows, columns])

@@ -14,7 +14,7 @@ from det3d_core.arrays import BoolArray, FloatArray, IntArray
 from det3d_core.cloud.checks import check_neighbors, check_positive
 from det3d_core.cloud.manifold import Mesh, make_manifold
 from det3d_core.cloud.neighbors import KdTree
-from det3d_core.cloud.surfaces import estimate_normals, normals_of
+from det3d_core.cloud.surfaces import NORMAL_FIELDS, estimate_normals, normals_of
 from det3d_core.cloud.umbrellas import MAX_FAN, flatten, propose_triangles
 from det3d_core.errors import InputError
 from det3d_core.geometry.points import PointCloud
@@ -45,11 +45,9 @@ def triangulate(cloud: PointCloud, neighbors: int = 60, max_edge: float | None =
     check_positive("max_edge", max_edge)
     cloud = cloud.without_invalid()
     cloud = cloud.select(np.sort(np.unique(cloud.xyz, axis=0, return_index=True)[1]))
-    faces = np.empty((0, 3), np.int64)
-    if len(cloud) >= 3:
-        fitted = normals_of(estimate_normals(cloud, min(neighbors, _NORMAL_NEIGHBORS)))
-        assert fitted is not None
-        faces = _faces(cloud.xyz, fitted, neighbors, max_edge)
+    fields = estimate_normals(cloud, min(neighbors, _NORMAL_NEIGHBORS)).fields
+    fitted = np.column_stack([fields[name] for name in NORMAL_FIELDS])
+    faces = _faces(cloud.xyz, fitted, neighbors, max_edge)
     if not len(faces):
         raise InputError(
             f"No triangle fits these {len(cloud)} points. Give points on a surface, "
@@ -60,12 +58,14 @@ def triangulate(cloud: PointCloud, neighbors: int = 60, max_edge: float | None =
 
 
 def _faces(xyz: FloatArray, normals: FloatArray, neighbors: int, longest: float | None) -> IntArray:
+    if len(xyz) < 3:
+        return np.empty((0, 3), np.int64)
     tree = KdTree(xyz)
     points, normals = tree.points, normals[tree.rows].astype(np.float64)
     proposed, reach = propose_triangles(tree, normals, neighbors, longest)
     shape = len(points), MAX_FAN, 2
-    fans = _Fans(np.zeros(shape, np.float32), np.zeros(shape, np.int32), np.zeros(shape[0], int))
-    faces = [np.empty((0, 3), np.int32)]
+    fans = _Fans(np.zeros(shape), np.zeros(shape, np.int32), np.zeros(shape[0], int))
+    faces: list[IntArray] = [np.empty((0, 3), np.int32)]
     closing_reach = np.minimum(reach * _CLOSING_REACH**2, (longest or np.inf) ** 2)
     for limits in (reach, *[closing_reach] * _CLOSING_ROUNDS):
         ranked = _best_first(points, proposed, limits)
@@ -76,7 +76,7 @@ def _faces(xyz: FloatArray, normals: FloatArray, neighbors: int, longest: float 
         faces.append(ranked[taken])
         gaps = np.empty((fans.sizes.sum(), 3), np.int32)
         proposed = gaps[: _gaps(*fans, gaps)]
-    return tree.rows[np.concatenate(faces)]
+    return np.asarray(tree.rows[np.concatenate(faces)])
 
 
 def _best_first(points: FloatArray, proposed: IntArray, reach: FloatArray) -> IntArray:
@@ -96,8 +96,7 @@ def _best_first(points: FloatArray, proposed: IntArray, reach: FloatArray) -> In
 @kernel
 def _sweep(start: float, end: float) -> float:
     """The counter-clockwise angle from `start` to `end`."""
-    angle = np.float64(end) - np.float64(start)
-    return float(angle + 2 * np.pi if angle < 0 else angle)
+    return end - start + 2 * np.pi if end < start else end - start
 
 
 @kernel
@@ -117,12 +116,12 @@ def _take(
     for t in range(len(triangles)):
         free = True
         for corner in range(3):
-            center = np.int64(triangles[t, corner])
+            center = triangles[t, corner]
             first, second = triangles[t, corner - 2], triangles[t, corner - 1]
-            u, v, _ = flatten(points, normals, center, np.int64(first))
-            start = np.float32(np.arctan2(v, u))
-            u, v, _ = flatten(points, normals, center, np.int64(second))
-            end = np.float32(np.arctan2(v, u))
+            u, v, _ = flatten(points, normals, center, first)
+            start = np.arctan2(v, u)
+            u, v, _ = flatten(points, normals, center, second)
+            end = np.arctan2(v, u)
             if _sweep(start, end) > np.pi:
                 start, end, first, second = end, start, second, first
             size, width = sizes[center], _sweep(start, end)

@@ -252,6 +252,6 @@ def _select(rows: IntArray, squares: FloatArray, count: int, keep: int) -> float
             edge += np.uint64(square < pivot)
         squares[high], rows[high] = squares[edge], rows[edge]
         squares[edge], rows[edge] = pivot, pivot_row
-        place = np.int64(edge)
+        place = int(np.int64(edge))
         low, high = (place + 1 if place < keep else low), (place - 1 if place >= keep - 1 else high)
     return squares[keep - 1] if keep else 0.0

@@ -39,7 +39,7 @@ class BevImages:
         Height spans zmin to zmax. Intensity spans 0 to the first of 1, 255 and its maximum that
         holds it. Density is logarithmic, and full at 63 points.
         """
-        strongest = np.nanmax(self.intensity, initial=0)
+        strongest = float(np.nanmax(self.intensity, initial=0))
         shares = {
             "height": (self.height - self.box[2]) / max(self.box[5] - self.box[2], 1e-9),
             "intensity": self.intensity / (1 if strongest <= 1 else max(strongest, 255)),

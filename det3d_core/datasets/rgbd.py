@@ -165,5 +165,5 @@ def _match_by_time(
             abs(stamps - float(depth.stem)),
         )
         if max(color_gaps.min(), pose_gaps.min()) <= _MAX_SECONDS_APART:
-            matched.append((colors[color_gaps.argmin()], depth, poses[pose_gaps.argmin()]))
+            matched.append((colors[color_gaps.argmin()], depth, poses[int(pose_gaps.argmin())]))
     return matched

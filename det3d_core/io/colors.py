@@ -23,7 +23,7 @@ def colors_of(cloud: PointCloud) -> Array | None:
     for name in _PACKED:
         column = cloud.fields.get(name)
         if column is not None and column.ndim == 1 and column.itemsize == 4:
-            return (column.view(np.uint32)[:, None] >> np.uint32([16, 8, 0])).astype(np.uint8)
+            return np.asarray(column.view(np.uint32)[:, None] >> (16, 8, 0)).astype(np.uint8)
     return None
 
 

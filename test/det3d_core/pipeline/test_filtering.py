@@ -11,6 +11,7 @@ from det3d_core.io.clouds import write_cloud
 from det3d_core.io.detections import read_detections
 from det3d_core.pipeline.detection import load_pipeline
 from det3d_core.pipeline.filtering import CloudFilter, FilterConfig
+from det3d_core.pipeline.segmentation import SegmentationConfig, SegmentationPipeline
 
 PARKED, PASSING = blocks.car(10, 5), blocks.car(12, -4)
 
@@ -58,6 +59,13 @@ def test_a_live_change_takes_effect_and_a_failed_one_changes_nothing(tmp_path):
         pipeline.configure(pipeline.config.updated({"filter.background": f"{tmp_path}/absent.pcd"}))
     assert pipeline.config.filter.background is None
     assert pipeline.process(frame).boxes.centers[:, 1] == pytest.approx([5], abs=0.4)
+
+
+def test_a_segmenter_labels_merged_points_and_leaves_dropped_ones_unlabelled():
+    xyz = np.float32([(1.1, 0, 0.1), (-5, 0, 0), (1.2, 0, 0.1), (3.5, 0, 0.1)])
+    config = SegmentationConfig(filter=FilterConfig(crop=(0, -1, -1, 9, 1, 1), voxel=1))
+    by_distance = SegmentationPipeline(lambda cloud: cloud.xyz[:, 0].astype(np.uint32), config)
+    assert by_distance.process(Frame("a", PointCloud(xyz))).tolist() == [1, 0, 1, 3]
 
 
 @pytest.mark.parametrize("box", [[0, 1, 0, 1, 0, 1], [1, 2, 3]])
