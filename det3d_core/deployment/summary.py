@@ -8,9 +8,12 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from det3d_core.cloud.ground import estimate_ground
 from det3d_core.detectors.saved import ARCHITECTURES, model_settings, open_model
 from det3d_core.detectors.voxelnet import VoxelNetDetector
 from det3d_core.geometry.points import PointCloud
+from det3d_core.models.scout.cells import describe_cells, sort_into_grid, thin
+from det3d_core.models.scout.stages import GraphVoter
 from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.models.voxelnet.cost import count_flops
 from det3d_core.models.voxelnet.inputs import voxelize
@@ -60,6 +63,11 @@ def count_parameters(saved: SavedModel) -> int | None:
 def _graph_flops(saved: SavedModel, scan: PointCloud) -> Counter[str]:
     with counting_flops() as flops:
         open_model(saved.folder, "cpu")(scan)
+        if saved.architecture == "scout":
+            # On a CPU its detector runs the first stage on the sparse engine, where none counts.
+            cells = describe_cells(sort_into_grid(thin(estimate_ground(scan.xyz))))
+            if len(cells.coords):
+                GraphVoter(saved, "cpu")(cells)
     return flops
 
 

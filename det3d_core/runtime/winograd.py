@@ -207,4 +207,4 @@ def _multiply(
             for place in range(count * panel):
                 total[place] = bias[place % panel]
         inputs, shape = spread[product * spread_step :], (count, channels, panel)
-        accumulate_product(total, panel, inputs, channels, 1, weight[product], panel, shape)  # type: ignore[call-arg]
+        accumulate_product(total, panel, inputs, channels, 1, weight[product], panel, shape)

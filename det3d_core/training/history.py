@@ -53,7 +53,7 @@ class History:
             step = row.pop("step")
             for name, value in row.items():
                 series[name].append((step, value))
-        figure = Figure(figsize=(15, 4.5), layout="constrained")
+        figure = Figure(figsize=(16, 6), layout="constrained")
         panels = dict(zip(_PANELS, figure.subplots(1, len(_PANELS)), strict=True))
         for name, points in series.items():
             panel, _, label = name.partition("/")
@@ -66,7 +66,14 @@ class History:
         for panel, axes in panels.items():
             axes.set(title=_PANELS[panel], xlabel="step")
             if axes.lines:
-                axes.legend(handles=axes.lines[:_MOST_LEGEND_ROWS], fontsize="small")
+                shown = axes.lines[:_MOST_LEGEND_ROWS]
+                axes.legend(
+                    handles=shown,
+                    fontsize="small",
+                    ncol=2,
+                    loc="upper center",
+                    bbox_to_anchor=(0.5, -0.15),
+                )
         picture = io.BytesIO()
         figure.savefig(picture, format="png", dpi=90)
         write_file(self._folder / CURVES, picture.getvalue(), overwrite=True)
