@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, field_validator
 
 from det3d_core.config import Config
+from det3d_core.datasets.labels import class_name
 
 
 class DataConfig(Config):
@@ -29,6 +30,11 @@ class DataConfig(Config):
     made_for: str | None = Field(
         default=None, description="The public set, kitti or nuscenes, on which nothing is fitted."
     )
+
+    @field_validator("rename")
+    @classmethod
+    def _as_labels_are_read(cls, names: dict[str, str]) -> dict[str, str]:
+        return {class_name(old): class_name(new) for old, new in names.items()}
 
 
 class LossConfig(Config):

@@ -28,6 +28,8 @@ def fit_model(config: VoxelNetConfig, scenes: Scenes, fine_tuning: bool) -> Voxe
         fine_tuning: Keep what trained weights depend on: the z range, and the known anchors.
     """
     stored = LabelStatistics.of(scenes.labels)
+    if not stored.classes:
+        return config  # No box has a size, which the check of the data reports with file and line.
     # Heights count in the levelled frame, and levelling needs the points: a sample must do.
     spread = np.unique(np.linspace(0, len(scenes) - 1, _FRAMES_LEVELLED).astype(int))
     levelled = LabelStatistics.of(scenes[index].boxes for index in spread.tolist())

@@ -46,7 +46,6 @@ class Scenes:
 
     def __init__(self, root: Path, data: DataConfig, config: InputConfig) -> None:
         self._config = config
-        self._renames = {old.lower(): new.lower() for old, new in data.rename.items()}
         offered = open_dataset(root).splits
         train_split = data.train_split or ("train" if "train" in offered else None)
         val_split = data.val_split or ("val" if "val" in offered else None)
@@ -61,7 +60,7 @@ class Scenes:
             if name not in held_out
         }
         self._indices = [index for index, boxes in stored.items() if boxes is not None]
-        self.labels = [renamed(b, self._renames) for b in stored.values() if b is not None]
+        self.labels = [renamed(b, data.rename) for b in stored.values() if b is not None]
         if not any(map(len, self.labels)):
             raise InputError(
                 f"{root} has no labelled box to train on. Label some frames, or choose another "
@@ -82,6 +81,11 @@ class Scenes:
     def name(self, index: int) -> str:
         """Return a frame's name in the data set."""
         return self.dataset.scan(self._indices[index]).name
+
+    def seen_in_validation(self) -> list[str]:
+        """Return the names of the training frames that the validation split holds too."""
+        names = set(self.validation.names) if self.validation else set()
+        return [name for at in self._indices if (name := self.dataset.names[at]) in names]
 
     def _load(self, index: int) -> LevelScene:
         sample = self.dataset[self._indices[index]]

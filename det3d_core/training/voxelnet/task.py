@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ import torch
 from torch import Tensor
 
 from det3d_core.datasets.checking import check_dataset
+from det3d_core.datasets.scans import ScanDataset
 from det3d_core.detectors.voxelnet import VoxelNetDetector, VoxelNetSettings
 from det3d_core.errors import InputError, ModelError
 from det3d_core.geometry.boxes import Boxes
@@ -34,6 +36,8 @@ from det3d_core.training.voxelnet.recipe import VoxelNetRecipe
 from det3d_core.training.voxelnet.scenes import Scenes
 from det3d_core.training.voxelnet.targets import GroupTargets, make_targets
 from det3d_core.training.voxelnet.validation import validate_detector
+
+logger = logging.getLogger(__name__)
 
 # BatchNorm cannot learn from a cloud that fills next to no cell, so another frame stands in.
 _FEWEST_VOXELS, _MOST_STAND_INS = 16, 20
@@ -70,6 +74,9 @@ class VoxelNetTask(Task[VoxelNet, Batch]):
                 f"{data} has no label of the classes {', '.join(self.classes)}. "
                 "Set data.fit=true and data.made_for=null to learn its own, or use data.rename."
             )
+        if absent := sorted(set(self.classes).difference(*labels)):
+            logger.warning("No training label is of the classes %s.", ", ".join(absent))
+        self._validation = self._checked_validation() if recipe.data.validation else None
         rng = np.random.default_rng(recipe.train.seed)
         balance = recipe.data.balance
         self._epoch = (
@@ -102,7 +109,7 @@ class VoxelNetTask(Task[VoxelNet, Batch]):
         return self._scenes.name(int(self._epoch[index]))
 
     def validate(self, network: VoxelNet, device: torch.device) -> Mapping[str, float]:
-        if not (self._scenes.validation and self.recipe.data.validation):
+        if self._validation is None:
             return {}
         settings = VoxelNetSettings(forward_yaw=network.config.input.forward_yaw)
         helper = TorchBackend(network)
@@ -111,7 +118,7 @@ class VoxelNetTask(Task[VoxelNet, Batch]):
             weights, threads = weights_of(network), torch.get_num_threads()
             backend = NativeBackend(network.config, weights, "training", threads, helper)
         detector = VoxelNetDetector(network.config, backend, settings)
-        return validate_detector(detector, self._scenes.validation, self.recipe.data.rename)
+        return validate_detector(detector, self._validation, self.recipe.data.rename)
 
     def save(self, network: VoxelNet, folder: Path) -> None:
         dataset = self._scenes.dataset
@@ -135,6 +142,25 @@ class VoxelNetTask(Task[VoxelNet, Batch]):
         weights = weights_of(VoxelNet.load(saved))
         weights = adapt_head(weights, saved.config(VoxelNetConfig), self.network)
         transfer_weights(self.network, weights, str(saved.folder))
+
+    def _checked_validation(self) -> ScanDataset | None:
+        """Find out before the first step what would spoil the scores after the last."""
+        dataset = self._scenes.validation
+        if dataset and self.recipe.data.check:
+            check_dataset(dataset, max_clouds=_CLOUDS_CHECKED).raise_errors()
+        if not (dataset and any(map(dataset.boxes, range(len(dataset))))):
+            logger.warning(
+                "Nothing is validated: no val split has labels. List labelled frames in "
+                "ImageSets/val.txt, or name a split with --set data.val_split=NAME."
+            )
+            return None
+        if seen := self._scenes.seen_in_validation():
+            logger.warning(
+                "%d validation frame(s) are trained on, first %s, so the scores will be too high.",
+                len(seen),
+                seen[0],
+            )
+        return dataset
 
     def _sample(self, index: int, rng: np.random.Generator) -> tuple[Voxels, Boxes]:
         for _ in range(_MOST_STAND_INS):

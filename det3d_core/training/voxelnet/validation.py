@@ -8,7 +8,7 @@ from det3d_core.datasets.scans import ScanDataset
 from det3d_core.detectors.base import Detector
 from det3d_core.evaluation import kitti, nuscenes_files
 from det3d_core.evaluation.frames import labelled_frames
-from det3d_core.evaluation.plain import score_plain
+from det3d_core.evaluation.plain import PlainConfig, score_plain
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.pipeline.sweeps import with_sweeps
 
@@ -26,7 +26,7 @@ def validate_detector(
     if dataset.kind == "nuscenes":
         official = nuscenes_files.score_detections(dataset, detections).figures
         figures = {"NDS": 100 * official["nds"], "mAP": 100 * official["map"]}
-    return figures or _plain(dataset, detections, renames)
+    return figures or _plain(dataset, detections, detector, renames)
 
 
 def _kitti(
@@ -42,8 +42,17 @@ def _kitti(
 
 
 def _plain(
-    dataset: ScanDataset, detections: Mapping[str, Boxes], renames: Mapping[str, str]
+    dataset: ScanDataset,
+    detections: Mapping[str, Boxes],
+    detector: Detector,
+    renames: Mapping[str, str],
 ) -> dict[str, float]:
-    figures = score_plain(labelled_frames(dataset, detections, renames)).figures
+    """Labels of other classes are background, and would each add a zero to the mean."""
+    frames = labelled_frames(dataset, detections, renames)
+    labelled = {name for frame in frames for name in frame.labels.labels.tolist()}
+    classes = tuple(name for name in detector.classes if name in labelled)
+    if not classes:
+        return {}
+    figures = score_plain(frames, PlainConfig(classes=classes)).figures
     scores = {f"{name} AP": values["ap"] for name, values in figures["classes"].items()}
-    return {name: ap for name, ap in {"mAP": figures["map"], **scores}.items() if ap is not None}
+    return {"mAP": figures["map"], **scores}
