@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from det3d_core.datasets.labels import class_name
+from det3d_core.datasets.sample import Dataset
+from det3d_core.datasets.scans import ScanDataset
 from det3d_core.errors import ConfigError, InputError
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.io.detections import read_detections
@@ -17,13 +19,17 @@ from det3d_core.io.detections import read_detections
 logger = logging.getLogger(__name__)
 
 
-def read_results(path: Path) -> dict[str, Boxes]:
-    """Return each frame's boxes by the frame's name."""
+def read_results(path: Path, dataset: Dataset | None = None) -> dict[str, Boxes]:
+    """Return each frame's boxes by the frame's name. Warn if `dataset` has other axes."""
     results: dict[str, Boxes] = {}
+    frame_ids: dict[str, str] = {}
     for detections in read_detections(path):
         if detections.frame in results:
             raise InputError(f"{path} holds the frame {detections.frame!r} twice. Keep one line.")
         results[detections.frame] = detections.boxes
+        frame_ids[detections.frame] = detections.frame_id.lstrip("/")
+    if isinstance(dataset, ScanDataset):
+        _warn_of_other_axes(dataset, frame_ids)
     return results
 
 
@@ -64,6 +70,19 @@ def renamed(boxes: Boxes, renames: Mapping[str, str]) -> Boxes:
     """Give classes other names. Those that `renames` lacks keep theirs."""
     labels = [renames.get(label, label) for label in boxes.labels.tolist()]
     return replace(boxes, labels=np.array(labels, np.str_))
+
+
+def _warn_of_other_axes(dataset: ScanDataset, frame_ids: Mapping[str, str]) -> None:
+    """A bag's results stay in a tilted sensor's frame, and the data set made from it is upright."""
+    for index, name in enumerate(dataset.names):
+        if name in frame_ids and frame_ids[name] != (stored := dataset.scan(index).frame_id):
+            logger.warning(
+                "The results are in the frame %r and the labels in %r. Unless these are the same, "
+                "the scores are wrong: run det3d detect on the data set itself.",
+                frame_ids[name],
+                stored,
+            )
+            return
 
 
 def _examples(names: Collection[str]) -> str:

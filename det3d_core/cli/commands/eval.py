@@ -223,7 +223,7 @@ def _frames(
     from det3d_core.evaluation.results import read_results
 
     dataset, names = _open(labels, split, renames)
-    return labelled_frames(dataset, read_results(results), names, whole=bool(split))
+    return labelled_frames(dataset, read_results(results, dataset), names, whole=bool(split))
 
 
 def _report(

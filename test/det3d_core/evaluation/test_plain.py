@@ -85,3 +85,12 @@ def test_table_and_plot_keep_names_as_text(folders, det3d, tmp_path):
     assert Image.open(tmp_path / "curves.png").format == "PNG"
     assert "already exists" in det3d(*command, tmp_path / "curves.png").err
     assert ".svg" in det3d(*command, tmp_path / "curves.txt").err
+
+
+def test_results_in_another_frame_than_the_labels_are_pointed_out(folders, det3d):
+    labels, results = folders({"a": [car(10)]}, {"a": [car(10)]})
+    command = "eval", "plain", "--labels", labels, "--results", results
+    assert det3d(*command).err == ""
+    file = results / "detections.jsonl"
+    file.write_text(file.read_text().replace('"lidar"', '"base_link"'))
+    assert "in the frame 'base_link' and the labels in 'lidar'" in det3d(*command).err
