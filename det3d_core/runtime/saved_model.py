@@ -57,7 +57,7 @@ def save_model(
         "graphs": list(graphs or ()),
         "notes": dict(notes or {}),
     }
-    with staged(folder, overwrite=overwrite) as draft:
+    with staged(folder, overwrite=overwrite, parts=(MANIFEST, WEIGHTS, "*.onnx")) as draft:
         draft.mkdir()
         (draft / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
         if weights is not None:

@@ -78,3 +78,10 @@ def test_damaged_files_are_explained(folder):
         SavedModel.open(folder)
     with pytest.raises(ModelError, match="det3d import"):
         SavedModel.open(folder / "pointpillar_7728.pth")
+
+
+def test_overwriting_replaces_a_model_but_not_a_folder_of_models(folder):
+    save_model(folder, "toy", ["boat"], Widths(), overwrite=True)
+    with pytest.raises(OutputError, match="holds model"):
+        save_model(folder.parent, "toy", ["car"], Widths(), overwrite=True)
+    assert SavedModel.open(folder).classes == ("boat",)
