@@ -115,12 +115,13 @@ def _bag(path: Path, overwrite: bool) -> Iterator[Recorder[Any]]:
 
 @contextmanager
 def _pictures(path: Path, paint: Paint[AnyFrame], overwrite: bool) -> Iterator[Recorder[AnyFrame]]:
-    def record(frame: AnyFrame, result: Detections) -> None:
-        picture = paint(frame, result, 1200)
-        # Frame names may come from a data set's tables, and must not lead out of the folder.
-        picture.save(draft / f"{frame.name.replace(os.sep, '_')}.png", compress_level=3)
-
     with staged(path, overwrite=overwrite, parts=["*.png"]) as draft:
+
+        def record(frame: AnyFrame, result: Detections) -> None:
+            picture = paint(frame, result, 1200)
+            # Frame names may come from a data set's tables, and must not lead out of the folder.
+            picture.save(draft / f"{frame.name.replace(os.sep, '_')}.png", compress_level=3)
+
         draft.mkdir()
         yield record
 
