@@ -12,6 +12,7 @@ from det3d_core.jit import kernel
 # Other fields may be labels, rings, unit vectors or packed colours, whose mean is no valid value.
 _AVERAGED = ("intensity", "red", "green", "blue")
 _DIGIT_BITS = 11
+_BATCH = 256
 
 
 def downsample(cloud: PointCloud, voxel: float) -> PointCloud:
@@ -33,10 +34,11 @@ def merge_voxels(cloud: PointCloud, voxel: float) -> tuple[PointCloud, IntArray]
     # Sorting beats a hash table here, and unlike one it stays fast when the cache is too small.
     keys = _keys(xyz, float(voxel), row_bits)
     keys = _sort(keys, np.empty_like(keys), row_bits, int(keys.max()).bit_length())
-    voxel_of, members, counts = np.empty((3, len(xyz)), np.int32)
-    centroids = np.empty_like(xyz)
-    voxels = _gather(xyz, keys, row_bits, voxel_of, members, counts, centroids)
-    members, counts, centroids = members[:voxels], counts[:voxels], centroids[:voxels].copy()
+    voxel_of = np.empty(len(xyz), np.int32)
+    voxels = _number(keys, row_bits, voxel_of)
+    members, counts = np.empty((2, voxels), np.int32)
+    centroids = np.empty((voxels, 3), xyz.dtype)
+    _gather(xyz, keys, row_bits, members, counts, centroids)
     if any(name not in _AVERAGED for name in cloud.fields):
         _move_to_nearest(xyz, voxel_of, centroids, np.full(voxels, np.inf), members)
     fields = {
@@ -103,27 +105,42 @@ def _sort(keys: IntArray, spare: IntArray, low_bit: int, high_bit: int) -> IntAr
 
 
 @kernel
+def _number(keys: IntArray, row_bits: int, voxel_of: IntArray) -> int:
+    """Give each row the number of its run of sorted keys, and return how many runs there are."""
+    voxel, previous = -1, -1
+    for key in keys:
+        voxel, previous = voxel + (key >> row_bits != previous), key >> row_bits
+        voxel_of[np.uint64(key & ((1 << row_bits) - 1))] = voxel
+    return voxel + 1
+
+
+@kernel
 def _gather(
     xyz: FloatArray,
     keys: IntArray,
     row_bits: int,
-    voxel_of: IntArray,
     members: IntArray,
     counts: IntArray,
     centroids: FloatArray,
-) -> int:
-    """Average each run of sorted keys with one voxel, in float64. Return the number of runs."""
-    voxel, previous, count = -1, -1, 0
+) -> None:
+    """Average each run of sorted keys, in float64."""
+    voxel, previous, count, mask = -1, -1, 0, (1 << row_bits) - 1
     x = y = z = 0.0
-    for key in keys:
-        row, same = np.uint64(key & ((1 << row_bits) - 1)), key >> row_bits == previous
-        # Runs are short and of any length, so writing at every point is cheaper than a branch.
-        voxel, previous, count = voxel + 1 - same, key >> row_bits, count * same + 1
-        x, y, z = x * same + xyz[row, 0], y * same + xyz[row, 1], z * same + xyz[row, 2]
-        at, share = np.uint64(voxel), 1 / count
-        voxel_of[row], members[at], counts[at] = voxel, row, count
-        centroids[at, 0], centroids[at, 1], centroids[at, 2] = x * share, y * share, z * share
-    return voxel + 1
+    batch = np.empty((_BATCH, 3), xyz.dtype)
+    for start in range(0, len(keys), _BATCH):
+        part = keys[start : start + _BATCH]
+        # A large cloud is not in the cache. Fetched in a loop of their own, the misses overlap.
+        for i in range(len(part)):
+            row = np.uint64(part[i] & mask)
+            batch[i, 0], batch[i, 1], batch[i, 2] = xyz[row, 0], xyz[row, 1], xyz[row, 2]
+        for i in range(len(part)):
+            # Runs are short and of any length, so writing at every point is cheaper than a branch.
+            same = part[i] >> row_bits == previous
+            voxel, previous, count = voxel + 1 - same, part[i] >> row_bits, count * same + 1
+            x, y, z = x * same + batch[i, 0], y * same + batch[i, 1], z * same + batch[i, 2]
+            at, share = np.uint64(voxel), 1 / count
+            members[at], counts[at] = part[i] & mask, count
+            centroids[at, 0], centroids[at, 1], centroids[at, 2] = x * share, y * share, z * share
 
 
 @kernel
