@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from det3d_core.training.trainer import Trainer
 
 _SECONDS_BETWEEN_LINES = 30
+_SEGMENTERS = ("minkunet", "polarnet")
 
 
 def train(
@@ -56,7 +57,8 @@ def train(
         trainer = Trainer(build_task(settings, data), folder, processes, resume)
         _follow(trainer, max_steps, shown=processes.leads)
     if processes.leads:
-        stderr.print(f"Saved step {trainer.step}. Use it with: det3d detect INPUT --model {out}")
+        command = "segment" if settings.task in _SEGMENTERS else "detect"
+        stderr.print(f"Saved step {trainer.step}. Use it with: det3d {command} INPUT --model {out}")
 
 
 def _follow(trainer: Trainer[Any, Any], max_steps: int | None, shown: bool) -> None:
