@@ -79,10 +79,6 @@ class NuScenesDataset(ScanDataset):
             self._index["box_points"][rows],
         )
 
-    def lidar_token(self, index: int) -> str:
-        """Return the token of one sample's scan, which names its file in a lidarseg submission."""
-        return str(self._index["sample_lidar_token"][self._samples[self.names[index]]].decode())
-
     def _choose(self, path: Path, split: str | None, folders: list[Path]) -> list[int]:
         keys = self._index["sample_scan"]
         scenes = _decoded(self._index["scan_scene"][keys])

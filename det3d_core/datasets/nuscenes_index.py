@@ -97,7 +97,6 @@ class _Tables:
             "scan_scene": _texts(self._scenes[row["sample_token"]] for row in scans),
             "sample_scan": np.array(keys, np.int64),
             "sample_token": _texts(samples),
-            "sample_lidar_token": _texts(scans[position]["token"] for position in keys),
             "sample_mask": _texts(masks.get(scans[position]["token"], "") for position in keys),
             "image_sample": np.array([samples[row["sample_token"]] for row in images], np.int64),
             "image_channel": _texts(map(self._channel, images)),

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from det3d_core.arrays import FloatArray
-from det3d_core.datasets.sample import Dataset
 from det3d_core.geometry.boxes import Boxes, Vector
 
 Range = tuple[float, float, float, float, float, float]
@@ -63,12 +62,6 @@ class LabelStatistics:
             for name in names[np.argsort(-counts, kind="stable")]
         }
         return cls(boxes, classes, _suggest_range(boxes) if len(boxes) else None)
-
-
-def measure_labels(dataset: Dataset) -> LabelStatistics:
-    """Measure a data set's labels, leaving its points on disk."""
-    frames = (dataset.boxes(index) for index in range(len(dataset)))
-    return LabelStatistics.of(boxes for boxes in frames if boxes is not None)
 
 
 def _measure_class(geometry: FloatArray) -> ClassStatistics:
