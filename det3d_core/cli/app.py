@@ -1,21 +1,35 @@
 """The `det3d` command."""
 
-from __future__ import annotations
-
 import importlib
 import pkgutil
+from typing import Annotated
 
 import typer
 
+from det3d_core import __version__
 from det3d_core.cli import commands
 from det3d_core.cli.console import reporting
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"det3d {__version__}")
+        raise typer.Exit
+
+
+def _common_flags(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def build_app() -> typer.Typer:
     """Gather the modules of `commands`, each of which adds itself with `register(app)`."""
     app = typer.Typer(
         help="3D perception for ROS 2.",
-        callback=lambda: None,
+        callback=_common_flags,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Literal
 
 from det3d_core.config import suggest
+from det3d_core.datasets.cloud_files import CloudFiles
 from det3d_core.datasets.opening import is_dataset, open_dataset
-from det3d_core.datasets.scans import ReadOptions, Scan, ScanDataset
+from det3d_core.datasets.scans import ReadOptions, ScanDataset
 from det3d_core.errors import ConfigError, InputError
 from det3d_core.io.bags import is_bag
 from det3d_core.io.bags.writer import BARE_FILES
-from det3d_core.io.clouds import cloud_name, is_cloud_file, list_clouds
+from det3d_core.io.clouds import cloud_name, is_cloud_file
 from det3d_core.io.clouds.files import WRITABLE_SUFFIXES
 
 SourceKind = Literal["bag", "data set", "folder of clouds", "cloud file"]
@@ -19,20 +20,6 @@ SourceKind = Literal["bag", "data set", "folder of clouds", "cloud file"]
 LABEL_TOOLS = ("sustechpoints", "labelcloud")
 CLOUD_FORMATS = tuple(suffix[1:] for suffix in WRITABLE_SUFFIXES)
 TARGETS = ("bag", "dataset", *LABEL_TOOLS, *CLOUD_FORMATS)
-
-
-class CloudFiles(ScanDataset):
-    """A cloud file or a folder of them, as an unlabelled data set."""
-
-    kind = "clouds"
-
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        files = list_clouds(path) if path.is_dir() else [path]
-        super().__init__(path, [Scan(cloud_name(file), file) for file in files], options)
-
-    @classmethod
-    def recognises(cls, path: Path) -> bool:
-        return bool(list_clouds(path)) if path.is_dir() else is_cloud_file(path)
 
 
 def kind_of(source: Path) -> SourceKind:

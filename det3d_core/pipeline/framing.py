@@ -57,7 +57,7 @@ class FrameBuilder:
         """Move a result to the target frame. Raises `TransformError` if TF does not reach it."""
         if self._target_frame is None or self._target_frame == detections.frame_id:
             return detections
-        transform = self._tf.lookup(self._target_frame, detections.frame_id, detections.stamp_ns)
+        transform = self._tf.lookup(self._target_frame, detections.frame_id, _time_of(detections))
         return detections.transformed(transform, self._target_frame)
 
     def _pose(self, scan: Frame) -> Transform | None:
@@ -65,7 +65,7 @@ class FrameBuilder:
         if fixed_frame is None:
             return None
         try:
-            return self._tf.lookup(fixed_frame, scan.frame_id, scan.stamp_ns)
+            return self._tf.lookup(fixed_frame, scan.frame_id, _time_of(scan))
         except TransformError as error:
             self._warn_once("pose", f"A cloud has no pose. {error}")
             return None
@@ -90,9 +90,9 @@ class FrameBuilder:
     def _leader_from_scan(self, scan: Frame, leader: Frame, pose: Transform | None) -> Transform:
         fixed_frame = self._fixed_frame_of(leader)
         if pose is None or fixed_frame is None:
-            return self._tf.lookup(leader.frame_id, scan.frame_id, scan.stamp_ns)
+            return self._tf.lookup(leader.frame_id, scan.frame_id, _time_of(scan))
         # Going through the fixed frame takes out the motion between the two stamps.
-        return pose.inverse() @ self._tf.lookup(fixed_frame, scan.frame_id, scan.stamp_ns)
+        return pose.inverse() @ self._tf.lookup(fixed_frame, scan.frame_id, _time_of(scan))
 
     def _fixed_frame_of(self, scan: Frame) -> str | None:
         return self._fixed_frame or self._tf.fixed_frame(scan.frame_id)
@@ -111,3 +111,8 @@ class FrameBuilder:
         if kind not in self._warned:
             self._warned.add(kind)
             logger.warning("%s", message)
+
+
+def _time_of(stamped: Frame | Detections) -> int | None:
+    """As in tf2, a stamp of zero asks for the newest transform."""
+    return stamped.stamp_ns or None

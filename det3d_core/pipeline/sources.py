@@ -7,12 +7,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from det3d_core.datasets.cloud_files import CloudFiles
 from det3d_core.datasets.opening import is_dataset, open_dataset
+from det3d_core.datasets.scans import ReadOptions
 from det3d_core.errors import InputError
 from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.transform_buffer import TransformBuffer
 from det3d_core.io.bags import Bag, is_bag, read_frames
-from det3d_core.io.clouds import cloud_name, list_clouds, read_cloud
 from det3d_core.io.detections import Detections
 from det3d_core.pipeline.framing import FrameBuilder
 
@@ -74,7 +75,9 @@ def open_frames(
         )
         yield FrameSource(dataset, len(dataset))
     else:
-        files = CloudFiles(path, options)
+        files = CloudFiles(
+            path, ReadOptions(columns=options.columns, max_points=options.max_points)
+        )
         yield FrameSource(files, len(files))
 
 
@@ -84,30 +87,3 @@ def _bag_frames(bag: Bag, options: SourceOptions) -> FrameSource:
     builder = FrameBuilder(tf, options.target_frame, options.fixed_frame)
     frames = map(builder.build, read_frames(bag, topics, tf))
     return FrameSource(frames, bag.topics[topics[0]].count, builder.in_target_frame)
-
-
-class CloudFiles:
-    """A cloud file or a folder of them, as frames that are read on demand."""
-
-    def __init__(self, path: Path, options: SourceOptions) -> None:
-        self._options = options
-        self._files = list_clouds(path) if path.is_dir() else [path]
-        if not self._files:
-            raise InputError(
-                f"{path} is no bag or data set, and holds no .bin, .npy, .pcd, .ply, .las or .laz "
-                "file. Name the folder that holds the clouds themselves."
-            )
-        self._names = [cloud_name(file) for file in self._files]
-        if len(set(self._names)) < len(self._names):
-            # Such as scan.pcd beside scan.ply: only the full names tell their results apart.
-            self._names = [file.name for file in self._files]
-
-    def __len__(self) -> int:
-        return len(self._files)
-
-    def __getitem__(self, index: int) -> Frame:
-        cloud = read_cloud(self._files[index], self._options.columns, self._options.max_points)
-        return Frame(self._names[index], cloud)
-
-    def __iter__(self) -> Iterator[Frame]:
-        return (self[index] for index in range(len(self)))

@@ -25,6 +25,8 @@ _TRUTH = (255, 255, 255)
 _HEIGHT_STOPS = (0.0, 0.4, 1.2, 3.0)
 _HEIGHT_COLORS = np.array([(52, 62, 86), (84, 102, 134), (170, 186, 208), (240, 240, 236)])
 _MIN_SHOWN_SPEED = 0.7
+# Metres. No map reaches further, and far beyond it floats cannot tell a view's edges apart.
+_MAX_COORDINATE = 1e8
 # Pillow draws jagged lines, so outlines are drawn larger and scaled down.
 _OVERSAMPLING = 2
 
@@ -47,6 +49,7 @@ class _View:
 
 def fit_extent(xyz: FloatArray) -> Extent:
     """Return a square that shows most of (N, 3) valid points, around the sensor if it is near."""
+    xyz = xyz[np.abs(xyz[:, :2]).max(axis=1, initial=0) < _MAX_COORDINATE]
     if len(xyz) < 100:
         return DEFAULT_EXTENT
     low, high = np.percentile(xyz[:, :2], [0.5, 99.5], axis=0)

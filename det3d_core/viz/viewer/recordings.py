@@ -20,7 +20,7 @@ from det3d_core.geometry.transform import Transform
 from det3d_core.io.bags import Bag, is_bag
 from det3d_core.io.bags.matching import Match
 from det3d_core.io.detections import Detections
-from det3d_core.pipeline.sources import CloudFiles, SourceOptions, open_frames
+from det3d_core.pipeline.sources import SourceOptions, open_frames
 from det3d_core.pipeline.upright import upright_from_cloud
 
 # Reading starts this long before a wanted cloud, to find its poses, images and boxes.
@@ -67,7 +67,7 @@ def open_recording(
         raise InputError(f"{path} is no bag. Leave out --labels.")
     with open_frames(path, options, sweeps=sweeps) as source:
         frames = source.frames
-        assert isinstance(frames, Dataset | CloudFiles)
+        assert isinstance(frames, Dataset)
 
         def take(index: int) -> Take:
             frame = frames[index]

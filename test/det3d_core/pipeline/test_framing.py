@@ -62,3 +62,8 @@ def test_results_move_to_the_target_frame_at_their_own_stamp(tf):
     np.testing.assert_allclose(moved.boxes.geometry, [(9, -1, 1, 4, 2, 1.5, 0.5 - np.pi)])
     with pytest.raises(TransformError, match="map"):
         FrameBuilder(tf, target_frame="map").in_target_frame(result)
+
+
+def test_a_cloud_stamped_zero_gets_the_newest_pose(tf):
+    frame = FrameBuilder(tf).build([scan("front", 0, (1, 1, 1))])
+    np.testing.assert_allclose(frame.world_from_cloud.translation, (22, 0, 1))

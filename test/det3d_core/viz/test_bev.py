@@ -35,6 +35,11 @@ def test_the_view_follows_map_coordinates():
     assert y_min < 5e6 < y_max < y_min + 30
 
 
+def test_absurd_coordinates_give_an_empty_picture():
+    points = np.full((500, 3), 1e300)
+    assert not len(changed_pixels(draw_bev(points, extent=fit_extent(points))))
+
+
 def test_a_streamed_gif_plays_every_picture(tmp_path):
     colors = [(255, 0, 0), (0, 255, 0), (0, 0, 255)]
     with (tmp_path / "a.gif").open("wb") as file:
