@@ -70,12 +70,11 @@ def open_recording(
         assert isinstance(frames, Dataset)
 
         def take(index: int) -> Take:
-            frame = frames[index]
-            sample = frame if isinstance(frame, Sample) else Sample(frame.name, frame.cloud)
+            sample = frames[index]
             shown = sample if label_topic is None else replace(sample, boxes=None)
-            return Take(shown, frame.cloud.valid())
+            return Take(shown, sample.cloud.valid())
 
-        yield Recording(len(frames), take, getattr(frames, "point_classes", ()))
+        yield Recording(len(frames), take, frames.point_classes)
 
 
 class _BagCursor:
