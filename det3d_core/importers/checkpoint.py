@@ -11,6 +11,7 @@ from typing import Any
 from det3d_core.config import suggest
 from det3d_core.errors import ConfigError, ModelError
 from det3d_core.importers.blueprint import Blueprint, Framework, published
+from det3d_core.importers.camera import import_camera_checkpoint, is_camera_checkpoint
 from det3d_core.importers.conventions import Convention
 from det3d_core.importers.conversion import Conversion
 from det3d_core.importers.imported import ImportedModel
@@ -47,6 +48,10 @@ def import_checkpoint(
         changes: Dotted changes to our config, as for `Config.updated`.
     """
     file = read_torch_file(path)
+    if is_camera_checkpoint(file.weights):
+        if config is not None:
+            raise ConfigError(f"{path} is a camera model. Use --set in place of --config.")
+        return import_camera_checkpoint(file, path, convention, changes or {})
     framework = _framework(file, path)
     meta = file.contents.get("meta")
     meta = meta if isinstance(meta, dict) else {}

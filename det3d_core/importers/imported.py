@@ -9,6 +9,7 @@ from pathlib import Path
 
 from det3d_core.arrays import Array
 from det3d_core.errors import OutputError
+from det3d_core.models.camera.config import CameraModelConfig
 from det3d_core.models.voxelnet import ARCHITECTURE
 from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.runtime.saved_model import save_model
@@ -23,7 +24,7 @@ class ImportedModel:
         sources: The files that held the weights.
     """
 
-    config: VoxelNetConfig
+    config: VoxelNetConfig | CameraModelConfig
     framework: str
     foreign_config: str
     sources: Sequence[Path]
@@ -41,7 +42,7 @@ class ImportedModel:
         origin = {"framework": self.framework, "config": self.foreign_config, "sha256": digests}
         save_model(
             folder,
-            ARCHITECTURE,
+            ARCHITECTURE if isinstance(self.config, VoxelNetConfig) else self.config.architecture,
             self.config.classes,
             self.config,
             weights=self.weights,

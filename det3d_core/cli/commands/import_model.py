@@ -44,6 +44,7 @@ def import_model(
     """Convert a model from OpenPCDet, MMDetection3D or Autoware. Nothing in it is executed."""
     from det3d_core.config import parse_assignments
     from det3d_core.io.output import refuse_existing
+    from det3d_core.models.camera.config import CameraModelConfig
 
     refuse_existing(out, overwrite)
     configs, changes = config or [], parse_assignments(assignments or [])
@@ -60,12 +61,16 @@ def import_model(
 
         model = import_checkpoint(files[0], next(iter(configs), None), convention, changes)
     model.save(out, overwrite)
+    stdout.print(f"Wrote {out} from {model.framework} ({model.foreign_config}).")
+    stdout.print(f"Classes: {', '.join(model.config.classes)}.")
+    if isinstance(model.config, CameraModelConfig):
+        width, height = model.config.input.size
+        stdout.print(f"Input: images of {width} x {height}. Change it with --set input.size=[W,H].")
+        return
     points = model.config.input
     ground = (
         "clouds as they come" if points.ground_z is None else f"ground at z = {points.ground_z:g}"
     )
-    stdout.print(f"Wrote {out} from {model.framework} ({model.foreign_config}).")
-    stdout.print(f"Classes: {', '.join(model.config.classes)}.")
     stdout.print(
         f"Input: {', '.join(points.features)}; intensity up to {points.intensity_max:g}; "
         f"{points.sweeps} scan(s); {ground}. Change it with --set input.KEY=VALUE."
