@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from launch.action import Action
 from launch.actions import (
@@ -24,29 +25,47 @@ from det3d_ros.dds import shared_memory_settings
 from det3d_ros.paths import config_file
 
 
-def describe(name: str, models: str) -> LaunchDescription:
-    """Start the LiDAR node `name`. `models` says what its argument `model` takes."""
+class Sensors(NamedTuple):
+    """A node's first input topic, the parameter that counts its inputs, and a word for users."""
+
+    topic: str
+    count: str
+    description: str
+
+
+LIDARS = Sensors("points", "lidars", "The cloud topic. Commas separate several LiDARs to merge.")
+CAMERAS = Sensors("image", "cameras", "The image topic. Commas separate up to six, front first.")
+
+
+def describe(
+    name: str, models: str, sensors: Sensors = LIDARS, overlay: bool = False
+) -> LaunchDescription:
+    """Start the node `name`. `models` says what its argument `model` takes."""
     arguments = {
-        "points": ("points", "The cloud topic. Separate several with commas to merge LiDARs."),
+        sensors.topic: (sensors.topic, sensors.description),
+        **({"image": ("", "An image topic to draw the boxes on.")} if overlay else {}),
         "model": ("", f"{models} Empty: as in params_file."),
         "params_file": (str(config_file(f"{name}.yaml")), "A YAML file of parameters."),
         "namespace": ("", "The namespace of the node and its topics."),
         "use_sim_time": ("", "Follow /clock. Empty: true with a bag, else as in params_file."),
-        "rviz": ("false", "Open RViz, in the results' frame, when the first cloud arrives."),
+        "rviz": ("false", "Open RViz, in the results' frame, when the first input arrives."),
         "bag": ("", "A bag for `ros2 bag play`, started when the node is ready."),
     }
     declarations = [
         DeclareLaunchArgument(key, default_value=default, description=description)
         for key, (default, description) in arguments.items()
     ]
-    return LaunchDescription([*declarations, OpaqueFunction(function=_start, args=[name])])
+    start = OpaqueFunction(function=_start, args=[name, sensors, overlay])
+    return LaunchDescription([*declarations, start])
 
 
-def _start(context: LaunchContext, name: str) -> list[Action]:
+def _start(context: LaunchContext, name: str, sensors: Sensors, overlay: bool) -> list[Action]:
     given = context.launch_configurations
-    topics = [topic.strip() for topic in given["points"].split(",")]
-    remappings = [("points", topics[0])]
-    remappings += [(f"points_{number}", topic) for number, topic in enumerate(topics[1:], 2)]
+    topics = [topic.strip() for topic in given[sensors.topic].split(",")]
+    remappings = [(sensors.topic, topics[0])]
+    remappings += [(f"{sensors.topic}_{n}", topic) for n, topic in enumerate(topics[1:], 2)]
+    if overlay and given["image"]:
+        remappings.append(("image", given["image"]))
 
     # Only what was asked for may override the parameter file.
     clock, overrides = {}, {}
@@ -55,7 +74,7 @@ def _start(context: LaunchContext, name: str) -> list[Action]:
     if given["model"]:
         overrides["model"] = ParameterValue(str(Path(given["model"]).expanduser()), value_type=str)
     if len(topics) > 1:
-        overrides["lidars"] = len(topics)
+        overrides[sensors.count] = len(topics)
 
     node = Node(
         package="det3d_ros",
@@ -70,7 +89,7 @@ def _start(context: LaunchContext, name: str) -> list[Action]:
     actions = [node]
     if given["bag"]:
         bag = existing(given, "bag")
-        actions.append(once_logged(node, r"Ready for clouds", lambda _: player(bag)))
+        actions.append(once_logged(node, r"Ready for \w+ on", lambda _: player(bag)))
     if IfCondition(given["rviz"]).evaluate(context):
         actions.append(
             once_logged(

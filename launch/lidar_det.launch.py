@@ -5,4 +5,4 @@ from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe("lidar_det", "default, geometric, or a model's path.")
+    return describe("lidar_det", "default, geometric, or a model's path.", overlay=True)

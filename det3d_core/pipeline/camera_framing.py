@@ -98,7 +98,7 @@ class CameraFrameBuilder:
         self._feeds, self._tf, self._fixed_frame = feeds, tf, config.fixed_frame or None
         self._targets = FrameBuilder(tf, config.target_frame)
         self._cameras: dict[str, Camera] = {}
-        self._frame_from_level = Transform()
+        self._frame_id, self._frame_from_level = "", Transform()
         self._lost_pose = False
         self.problems: dict[str, str] = {}
 
@@ -106,6 +106,8 @@ class CameraFrameBuilder:
         """Return the frame of these images, given by camera name. Unusable ones are left out."""
         stamp_ns = stamp_of(next(iter(messages.values())).header)
         frame_id, is_body = self._reference(messages)
+        if frame_id != self._frame_id:
+            self._frame_id, self._cameras = frame_id, {}
         fixed = self._fixed_frame or self._tf.fixed_frame(frame_id)
         pose = self._pose(fixed, frame_id, stamp_ns)
         self._frame_from_level = level = Transform() if is_body else _levelled(pose)

@@ -66,6 +66,7 @@ class CloudInput:
     The frame has its pose, and the other LiDARs' points merged in.
 
     Attributes:
+        transforms: What TF has said.
         frames: Moves results to the target frame.
         worker: Enter it to start processing.
     """
@@ -75,6 +76,7 @@ class CloudInput:
     ) -> None:
         self._config, self._process = config, process
         self._tf = TfListener(node)
+        self.transforms = self._tf.buffer
         self.frames = FrameBuilder(
             self._tf.buffer, config.target_frame, config.fixed_frame, config.merge_window
         )

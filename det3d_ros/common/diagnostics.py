@@ -6,21 +6,27 @@ import statistics
 import time
 from collections import Counter
 from collections.abc import Sequence
+from typing import Protocol
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from det3d_ros.common.running import every
-from det3d_ros.common.silence import SilenceWatch
 from det3d_ros.common.tally import Period, Tally
+
+
+class Watch(Protocol):
+    """Something that keeps an eye on an input."""
+
+    @property
+    def problem(self) -> str:
+        """What is wrong with it, or nothing."""
 
 
 class Diagnostics:
     """Publishes rates, latencies and running totals once a second."""
 
-    def __init__(
-        self, node: Node, tally: Tally, watches: Sequence[SilenceWatch], device: str
-    ) -> None:
+    def __init__(self, node: Node, tally: Tally, watches: Sequence[Watch], device: str) -> None:
         self._node, self._tally, self._watches, self._device = node, tally, watches, device
         self._totals: Counter[str] = Counter()
         self._since = time.monotonic()

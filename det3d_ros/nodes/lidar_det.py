@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from pydantic import Field
 from rclpy.node import Node
@@ -16,6 +16,8 @@ from det3d_core.pipeline.detection import DetectionPipeline, PipelineConfig
 from det3d_ros.common.box_outputs import BoxOutputs
 from det3d_ros.common.clouds import CloudInput, CloudInputConfig
 from det3d_ros.common.diagnostics import Diagnostics
+from det3d_ros.common.images import is_remapped
+from det3d_ros.common.overlay import Overlay
 from det3d_ros.common.parameters import Parameters
 from det3d_ros.common.running import run_node, settle_memory
 
@@ -48,11 +50,16 @@ def lidar_det(node: Node) -> Iterator[None]:
     settle_memory()
 
     def detect(frame: Frame) -> None:
-        outputs.publish(clouds.frames.in_target_frame(pipeline.process(frame)))
+        result = pipeline.process(frame)
+        outputs.publish(clouds.frames.in_target_frame(result))
+        if overlay:
+            overlay.show(result)
 
     clouds = CloudInput(node, input_config, detect)
-    Diagnostics(node, clouds.tally, clouds.watches, detector.device)
-    with clouds.worker:
+    overlay = Overlay(node, clouds.transforms, input_config) if is_remapped(node, "image") else None
+    watches = [*clouds.watches, overlay.watch] if overlay else clouds.watches
+    Diagnostics(node, clouds.tally, watches, detector.device)
+    with overlay.worker if overlay else nullcontext(), clouds.worker:
         # launch/ waits for this line before it plays a bag.
         logger.info("Ready for clouds on %s.", ", ".join(clouds.topics))
         yield

@@ -1,0 +1,14 @@
+# The parameters that people change most, at their defaults. docs/nodes.md lists them all.
+/**:
+  ros__parameters:
+    model: ""           # The path of a camera model. None is shipped
+    device: auto        # auto, cpu, cuda, cuda:N or tensorrt
+    target_frame: ""    # The results' frame. Empty: base_link, or the first camera's
+    fixed_frame: ""     # The frame that does not move. Empty: found in TF
+    sync_window: 0.06   # Largest gap between a frame's stamps, in seconds
+    max_wait: 0.2       # Seconds for which a frame waits for a camera
+
+    # These can change while the node runs.
+    min_score: 0.25
+    max_range: ""       # Metres. Empty: no limit
+    track: true

@@ -1,0 +1,148 @@
+"""camera_det and lidar_det's overlay, each in a process of its own, over real DDS."""
+
+from array import array
+
+import numpy as np
+import pytest
+from support.cameras import (
+    SECOND,
+    SIZE,
+    assert_same_boxes,
+    noise_frame,
+    random_network,
+    save_network,
+)
+from support.lidar_client import BOXES, DIAGNOSTICS, TF, Client, make, scan
+from support.samples import Samples, sample
+
+from det3d_core.convert.to_bag import dataset_to_bag
+from det3d_core.datasets.sample import CameraView
+from det3d_core.deployment.export import export_model
+from det3d_core.io.detections import read_detections
+from det3d_core.io.messages.factory import header, stamp_of
+from det3d_core.io.messages.image import (
+    CAMERA_INFO,
+    IMAGE,
+    decode_image,
+    encode_camera,
+    encode_image,
+)
+from det3d_core.io.messages.labels import decode_boxes
+from det3d_core.io.messages.tf import tf_message
+from det3d_core.palette import class_color
+from det3d_core.sim.cameras import camera_ring
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("camera_model")
+    export_model(
+        save_network(random_network("petr_small", max_boxes=20), folder / "a"), folder / "b"
+    )
+    return folder / "b"
+
+
+def start(domain, model, topics, *parameters):
+    arguments = []
+    for number, topic in enumerate(topics, 1):
+        arguments += ["-r", f"image_{number}:={topic}".replace("image_1:", "image:")]
+    for parameter in (f"model:={model}", f"cameras:={len(topics)}", "min_score:=0", *parameters):
+        arguments += ["-p", parameter]
+    return domain.det3d("node", "camera_det", "--ros-args", *arguments)
+
+
+class Rig:
+    """Cameras that publish padded bgr8 rows, on a frame called `mount`."""
+
+    def __init__(self, domain, cameras, mount):
+        self.cameras, self.stamp_ns = cameras, 100 * SECOND
+        self.images = {name: domain.publisher(IMAGE, f"/{name}/image_raw") for name in cameras}
+        self.infos = {
+            name: domain.publisher(CAMERA_INFO, f"/{name}/camera_info") for name in cameras
+        }
+        links = [(mount, name, each.camera_from_lidar.inverse()) for name, each in cameras.items()]
+        self._static = domain.publisher(TF, "/tf_static", latched=True)
+        self._static.publish(tf_message(make, 0, links))
+
+    def send(self, images, calibrated=True):
+        self.stamp_ns += SECOND // 10
+        for name, pixels in images.items():
+            stamped, camera = header(make, self.stamp_ns, name), self.cameras[name]
+            if calibrated:
+                self.infos[name].publish(encode_camera(make, stamped, camera, camera.size))
+            message = encode_image(make, stamped, pixels)
+            rows = np.pad(pixels[..., ::-1].reshape(len(pixels), -1), ((0, 0), (0, 8)))
+            message.encoding, message.step = "bgr8", rows.shape[1]
+            message.data = array("B", rows.tobytes())
+            self.images[name].publish(message)
+
+
+def test_a_replayed_six_camera_bag_gives_the_boxes_of_det3d_detect(domain, model, det3d, tmp_path):
+    samples = []
+    for index in range(3):
+        frame = noise_frame(index, cameras=6)
+        views = {
+            name: CameraView(frame.cameras[name], image) for name, image in frame.images.items()
+        }
+        samples.append(sample(index, views=views, stamp_ns=(200 + index) * SECOND // 2))
+    dataset_to_bag(Samples(samples), tmp_path / "bag", compress_images=True)
+    det3d("detect", tmp_path / "bag", "--out", tmp_path / "out", "--model", model, "--min-score", 0)
+    expected = {result.stamp_ns: result.boxes for result in read_detections(tmp_path / "out")}
+
+    topics = [f"/camera_{number}/image_raw/compressed" for number in range(6)]
+    node = start(domain, model, topics, "track:=false", "max_wait:=5")
+    heard, pictures = domain.listen(BOXES, "/boxes"), domain.listen(IMAGE, "/image_boxes_6")
+    domain.until(lambda: "Ready for images" in node.log)
+    domain.det3d("play", tmp_path / "bag", "--loop", "--wait", 0)
+    # The first frames may lack a camera that is not discovered yet.
+    domain.until(lambda: pictures and len(heard) >= 5)
+    assert heard[-1].header.frame_id == "base_link"
+    assert_same_boxes(decode_boxes(heard[-1]), expected[stamp_of(heard[-1].header)])
+    assert pictures[-1].header.frame_id == "camera_5_optical"
+    assert decode_image(pictures[-1]).shape == (*SIZE[::-1], 3)
+
+
+def test_missing_calibration_and_a_dead_camera_are_reported(domain, model):
+    frame = noise_frame(cameras=2)
+    rig = Rig(domain, frame.cameras, "base_link")
+    node = start(domain, model, ["/camera_0/image_raw", "/camera_1/image_raw"])
+    heard, reports = domain.listen(BOXES, "/boxes"), domain.listen(DIAGNOSTICS, "/diagnostics")
+
+    def reported(text):
+        return lambda: reports and text in reports[-1].status[0].message
+
+    uncalibrated = "no CameraInfo has come on /camera_0/camera_info"
+    domain.until(lambda: uncalibrated in node.log, lambda: rig.send(frame.images, False))
+    assert not heard
+    domain.until(lambda: heard and reported("Running")(), lambda: rig.send(frame.images))
+
+    survivor = {"camera_1": frame.images["camera_1"]}
+    domain.until(reported("/camera_0/image_raw is late or silent"), lambda: rig.send(survivor))
+    rig.send(survivor)
+    domain.until(lambda: stamp_of(heard[-1].header) == rig.stamp_ns)
+    assert len(heard[-1].boxes) == 20
+    assert "Carrying on without /camera_0/image_raw" in node.log
+    assert node.stop() == 0
+
+
+def test_a_model_must_be_named(domain):
+    node = domain.det3d("node", "camera_det")
+    assert node.wait() != 0
+    assert "No camera model is shipped" in node.log
+
+
+def test_lidar_det_draws_its_boxes_on_a_camera(domain):
+    cameras = camera_ring(1, (320, 200))
+    rig, client = Rig(domain, cameras, "lidar"), Client(domain)
+    arguments = "-p", "model:=geometric", "-r", "image:=/camera_0/image_raw"
+    domain.det3d("node", "lidar_det", "--ros-args", *arguments)
+    pictures, cloud = domain.listen(IMAGE, "/image_boxes"), scan([(10, 5)])
+
+    def send():
+        rig.send({"camera_0": np.zeros((200, 320, 3), np.uint8)})
+        client.send(cloud)
+
+    domain.until(lambda: pictures, send)
+    painted = np.argwhere((decode_image(pictures[0]) == class_color("car")).all(axis=2))[:, ::-1]
+    center, _ = cameras["camera_0"].project(np.array([10, 5, -0.95]))
+    assert np.abs((painted.min(axis=0) + painted.max(axis=0)) / 2 - center).max() < 15
