@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 import torch
 
 from det3d_core.arrays import Array
 from det3d_core.models.camera.config import Fcos3dConfig
+from det3d_core.models.camera.hints import most_confident
 from det3d_core.models.camera.inputs import moved, turned
 from det3d_core.models.camera.stages import CameraNetwork, Stage, TorchBackend
 from det3d_core.models.camera.timeline import geometry
@@ -20,16 +23,15 @@ _TRACED_VIEWS, _CHECKED_VIEWS = 1, 2
 def export_camera_graphs(network: CameraNetwork) -> tuple[dict[str, bytes], float]:
     """Return each stage's graph, and its largest error on another number of views than traced."""
     graphs, errors = {}, []
-    checked = _probes(network, _CHECKED_VIEWS)
-    for name, (inputs, expected) in checked.items():
+    for name, (inputs, expected) in _probes(network, _CHECKED_VIEWS).items():
         stage = Stage(network, name)
         by_view = [*inputs, *(stage.outputs if name != "decoder" else ())]
-        graphs[name] = export_graph(
-            stage,
-            {key: torch.tensor(value[:_TRACED_VIEWS]) for key, value in inputs.items()},
-            stage.outputs,
-            {key: {0: "views"} for key in by_view},
-        )
+        example = {key: torch.tensor(value[:_TRACED_VIEWS]) for key, value in inputs.items()}
+        with warnings.catch_warnings():
+            # GroupNorm checks its input's size, which is no part of the computation.
+            warnings.filterwarnings("ignore", "Converting a tensor", module="torch.nn.functional")
+            axes = {key: {0: "views"} for key in by_view}
+            graphs[name] = export_graph(stage, example, stage.outputs, axes)
         session = Session(graphs[name], "cpu", torch.get_num_threads())
         actual = session.run({key: inputs[key] for key in session.inputs})
         errors.append(checked_error([actual[key] for key in expected], list(expected.values())))
@@ -53,5 +55,7 @@ def _probes(
     ring = camera_ring(views, config.input.size)
     frames = [{name: moved(camera, turned(0.1))} for name, camera in ring.items()]
     given = geometry(config, list(ring), frames, None)
-    inputs = {**tokens, "unprojections": given.unprojections, "slots": given.slots}
+    chosen = most_confident(tokens["hints"], config.guide) if config.guide else slice(None)
+    inputs = {name: value[chosen] for name, value in tokens.items()}
+    inputs |= {"unprojections": given.unprojections, "slots": given.slots}
     return {"encoder": (images, tokens), "decoder": (inputs, backend.run("decoder", **inputs))}

@@ -15,7 +15,7 @@ RARE = -4.595
 
 def full_precision(like: Tensor) -> torch.autocast:
     """Leave mixed precision. Sixteen bits would round a position at 40 m to a quarter metre."""
-    return torch.autocast(like.device.type, enabled=False)
+    return torch.autocast("cpu" if like.is_meta else like.device.type, enabled=False)
 
 
 def mlp(widths: Sequence[int], norm: bool = False) -> nn.Sequential:
