@@ -14,7 +14,8 @@ from pydantic import Field, field_validator
 from torch import Tensor
 
 from det3d_core.config import Config
-from det3d_core.datasets.opening import is_dataset, open_dataset
+from det3d_core.datasets.checking import check_dataset
+from det3d_core.datasets.opening import is_dataset
 from det3d_core.datasets.sample import Dataset
 from det3d_core.detectors.scout import ScoutDetector, ScoutSettings
 from det3d_core.errors import ConfigError, InputError
@@ -29,6 +30,7 @@ from det3d_core.sim.drive import SimulatedDrives
 from det3d_core.training.scout.examples import Example, prepare, simulate, varied_scans
 from det3d_core.training.scout.losses import Batch, scout_losses
 from det3d_core.training.scout.views import draw_view
+from det3d_core.training.splits import open_splits
 from det3d_core.training.task import Recipe, Task
 
 logger = logging.getLogger(__name__)
@@ -64,6 +66,7 @@ class ScoutRecipe(Recipe):
     ignore: tuple[str, ...] = Field(
         default=("unknown", "misc"), description="Labels that are neither a class nor background."
     )
+    check: bool = Field(default=True, description="Refuse data in which det3d check finds errors.")
     model: ScoutConfig = ScoutConfig()
 
     @field_validator("classes", "ignore")
@@ -89,7 +92,7 @@ class ScoutTask(Task[Scout, Batch]):
             self._examples, self._rehearsal = simulate(simulation.frames, simulation.seed, data), []
             self._validation = varied_scans(_SIMULATED_VALIDATION_FRAMES, simulation.seed + 1)
         else:
-            self._examples, self._validation = _load(data, recipe.rename)
+            self._examples, self._validation = _load(data, recipe)
             self._rehearsal = simulate(simulation.frames, simulation.seed)
         labels = {str(label) for example in self._examples for label in example.boxes.labels}
         further = sorted(labels - {*SimulatedDrives.classes, *recipe.ignore})
@@ -157,11 +160,12 @@ class ScoutTask(Task[Scout, Batch]):
         transfer_weights(self.network, saved.weights(), str(saved.folder), rows)
 
 
-def _load(data: Path, rename: Mapping[str, str]) -> tuple[list[Example], Dataset | None]:
+def _load(data: Path, recipe: ScoutRecipe) -> tuple[list[Example], Dataset | None]:
     """Return the labelled frames of the split `train`, or all without splits, and `val`."""
-    whole = open_dataset(data)
-    training = open_dataset(data, "train") if "train" in whole.splits else whole
+    training, validation = open_splits(data)
+    if recipe.check:
+        check_dataset(training).raise_errors()
     labelled = [index for index in range(len(training)) if training.boxes(index) is not None]
     logger.info("Preparing %d labelled frames", len(labelled))
-    examples = [prepare(training, index, rename) for index in labelled]
-    return examples, open_dataset(data, "val") if {"train", "val"} <= set(whole.splits) else None
+    examples = [prepare(training, index, recipe.rename) for index in labelled]
+    return examples, validation

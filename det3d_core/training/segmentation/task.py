@@ -13,7 +13,6 @@ from torch import Tensor, nn
 from det3d_core.arrays import IntArray
 from det3d_core.config import suggest
 from det3d_core.datasets.labels import class_name
-from det3d_core.datasets.opening import open_dataset
 from det3d_core.errors import ConfigError, InputError, ModelError
 from det3d_core.evaluation import segmentation as evaluation
 from det3d_core.models.point_cells import Cells, stack_cells
@@ -25,6 +24,7 @@ from det3d_core.training.segmentation.examples import IGNORED, Example, Examples
 from det3d_core.training.segmentation.losses import cross_entropy, lovasz_softmax, majority_labels
 from det3d_core.training.segmentation.recipe import SegmentationRecipe
 from det3d_core.training.segmentation.views import draw_view
+from det3d_core.training.splits import open_splits
 from det3d_core.training.task import Task
 
 
@@ -42,15 +42,14 @@ class SegmentationTask(Task[nn.Module, Batch]):
     recipe: SegmentationRecipe
 
     def __init__(self, recipe: SegmentationRecipe, data: Path) -> None:
-        whole = open_dataset(data)
-        self.recipe, self._provenance = recipe, whole.provenance
-        self.classes, numbers = _number_classes(whole.point_classes, recipe, data)
+        training, validation = open_splits(data)
+        self.recipe, self._provenance = recipe, training.provenance
+        self.classes, numbers = _number_classes(training.point_classes, recipe, data)
         check_floor(recipe.model, self.classes)
-        training = open_dataset(data, "train") if "train" in whole.splits else whole
         self._examples = Examples(training, recipe.model, numbers, recipe.cache)
         self._validation = None
-        if {"train", "val"} <= set(whole.splits):
-            self._validation = Examples(open_dataset(data, "val"), recipe.model, numbers, False)
+        if validation is not None:
+            self._validation = Examples(validation, recipe.model, numbers, False)
         self.network = build_network(recipe.model, len(self.classes))
         self.epoch_size = len(self._examples)
 
