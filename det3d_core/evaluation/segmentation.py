@@ -40,8 +40,9 @@ def score_points(frames: Iterable[tuple[IntArray, IntArray]], classes: Sequence[
     entries = {name: {"iou": iou, "points": count} for name, iou, count in rows}
     table = Table(f"accuracy {accuracy:.2f}", ("class", "IoU", "points"), [*rows, ("mean", mean)])
     matrix = {
-        classes[i]: {classes[j]: int(confusion[i, j]) for j in np.flatnonzero(confusion[i])}
-        for i in np.flatnonzero(points)
+        name: {answer: count for answer, count in zip(classes, row, strict=True) if count}
+        for name, row in zip(classes, confusion.tolist(), strict=True)
+        if any(row)
     }
     figures = {"miou": mean, "accuracy": accuracy, "classes": entries, "confusion": matrix}
     return Scores(figures, [table, _commonest_answers(matrix)])

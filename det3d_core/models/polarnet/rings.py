@@ -47,7 +47,8 @@ class RingUNet(nn.Module):
         for layers, stride in zip(self.up, reversed(self._strides), strict=True):
             larger = functional.interpolate(_wrapped(maps), scale_factor=stride, mode="bilinear")
             maps = layers(torch.cat([skips.pop(), larger[..., stride[1] : -stride[1]]], dim=1))
-        return maps
+        result: Tensor = maps
+        return result
 
 
 def _wrapped(maps: Tensor) -> Tensor:

@@ -27,7 +27,7 @@ def cross_entropy(logits: Tensor, targets: Tensor, weights: Tensor) -> Tensor:
 
 def lovasz_softmax(logits: Tensor, targets: Tensor) -> Tensor:
     """The convex extension of 1 - IoU (Berman and others, 2018), over the classes present."""
-    present = targets.unique()
+    present = torch.bincount(targets).nonzero()[:, 0]
     truth = (targets == present[:, None]).float()
     errors = (truth - logits.T.softmax(dim=0)[present]).abs()
     with torch.no_grad():
