@@ -25,6 +25,7 @@ logger = logging.getLogger(__name__)
 _RESTARTED = "DET3D_RESTARTED"
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _DONE_CHECK_SECONDS = 0.2
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def every(node: Node, seconds: float, callback: Callable[[], None]) -> None:
@@ -127,6 +128,13 @@ def _has_cached_new_kernels() -> bool:
     members = (member for module in modules for member in vars(module).values())
     kernels = (member.stats for member in members if is_jitted(member))
     return any(stats.cache_path and stats.cache_misses for stats in kernels)
+
+
+def reuse_large_buffers() -> None:
+    """Keep freed arrays of a cloud's size for the next cloud, which spares their page faults."""
+    with suppress(AttributeError, OSError, TypeError):  # Only glibc has these settings.
+        for setting, size in ((_M_MMAP_THRESHOLD, 16 << 20), (_M_TRIM_THRESHOLD, 128 << 20)):
+            ctypes.CDLL(None).mallopt(setting, size)
 
 
 def spin(node: Node, done: Callable[[], bool]) -> None:

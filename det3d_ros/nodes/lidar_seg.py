@@ -19,7 +19,7 @@ from det3d_ros.common.cloud_outputs import CloudOutputs, CloudOutputsConfig
 from det3d_ros.common.clouds import CloudInput, CloudInputConfig
 from det3d_ros.common.diagnostics import Diagnostics
 from det3d_ros.common.parameters import Parameters
-from det3d_ros.common.running import run_node, settle_memory
+from det3d_ros.common.running import reuse_large_buffers, run_node, settle_memory
 from det3d_ros.dds import shared_memory_settings
 
 logger = logging.getLogger(__name__)
@@ -50,6 +50,7 @@ def lidar_seg(node: Node) -> Iterator[None]:
     outputs.warm_up()
     segmenter.warm_up()
     settle_memory()
+    reuse_large_buffers()
 
     def segment(frame: Frame) -> None:
         if not outputs.wanted():

@@ -64,9 +64,16 @@ def run_layers(
 ) -> Features:
     """Run the U-Net. `apply(index, sources, residual)` computes one layer."""
     outputs = {-1: features}
+    last_use = {
+        used: index
+        for index, layer in enumerate(layers)
+        for used in (*layer.sources, layer.residual)
+    }
     for index, layer in enumerate(layers):
         residual = None if layer.residual is None else outputs[layer.residual]
         outputs[index] = apply(index, [outputs[source] for source in layer.sources], residual)
+        # Memory that is freed at once is used again while it is still in the cache.
+        outputs = {key: kept for key, kept in outputs.items() if last_use.get(key) != index}
     return outputs[len(layers) - 1]
 
 
