@@ -15,6 +15,8 @@ BIN := $(VENV)/bin
 # The pinned versions need Python 3.11. On 3.10, pip picks the newest that fit.
 PINS = $(shell $(BIN)/python -c 'import sys; print("-c constraints.txt" * (sys.version_info >= (3, 11)))')
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile $(PINS)
+# pip would byte-compile on one core. As there, a file written for a newer Python is no failure.
+COMPILE = $(BIN)/python -m compileall -qq -j0 $(VENV)/lib det3d_core det3d_ros 2>/dev/null || true
 
 .PHONY: setup demo test lint messages
 .NOTPARALLEL:
@@ -41,10 +43,12 @@ $(BIN)/pip:
 
 $(VENV)/.runtime: pyproject.toml setup.py constraints.txt | $(BIN)/pip
 	$(INSTALL) -e '.[ros]'
+	$(COMPILE)
 	touch $@
 
 $(VENV)/.development: $(VENV)/.runtime
 	$(INSTALL) -e '.[ros,torch,datasets,view,dev]'
+	$(COMPILE)
 	touch $@
 
 # Tests compare our evaluator with the nuScenes devkit, which needs NumPy 1.
