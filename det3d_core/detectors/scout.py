@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from pydantic import Field
 
@@ -41,7 +43,7 @@ class ScoutSettings(Config):
 class ScoutDetector(Detector):
     """Levels the scan on its ground, proposes boxes from cells, and refines them from points."""
 
-    min_score = 0.3
+    min_score = 0.4
 
     def __init__(self, saved: SavedModel, device: str, settings: ScoutSettings) -> None:
         self._stages, self._settings = Stages(saved, device), settings
@@ -78,8 +80,10 @@ class ScoutDetector(Detector):
         if self._geometric is None:
             return boxes
         known = boxes[boxes.scores >= max(min_score, self.min_score)]
-        obstacles = self._geometric.unknown_obstacles(ground, known, min_score)
-        return Boxes.concatenate([boxes, obstacles])
+        # The two detectors score on scales of their own, which we align at their thresholds.
+        scale = self.min_score / self._geometric.min_score
+        obstacles = self._geometric.unknown_obstacles(ground, known, min_score / scale)
+        return Boxes.concatenate([boxes, replace(obstacles, scores=scale * obstacles.scores)])
 
     def _refine(self, grid: Grid, proposals: FloatArray, voted: FloatArray) -> Boxes:
         logits, fits = self._stages.refine(crop(grid, proposals))
