@@ -34,3 +34,6 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeat it for more."),
 ]
+ConfigFile = Annotated[
+    Path | None, typer.Option("--config", help="A YAML file of settings, with the keys of --set.")
+]

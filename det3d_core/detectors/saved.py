@@ -48,6 +48,6 @@ def _parts(saved: SavedModel) -> tuple[Config, Opener]:
             "det3d detect, the camera_det node or load_camera_detector."
         )
     raise ModelError(
-        f"{saved.folder} holds a {saved.architecture!r} model, which this release cannot run as a "
-        "LiDAR detector. Choose another model, or upgrade det3d."
+        f"{saved.folder} holds a {saved.architecture!r} model, which is no LiDAR detector. Run a "
+        "segmentation model with det3d segment. For a model from a later release, upgrade det3d."
     )

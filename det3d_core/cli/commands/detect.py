@@ -55,9 +55,7 @@ def detect(
     split: options.Split = None,
     columns: options.Columns = None,
     max_points: options.MaxPoints = None,
-    config: Annotated[
-        Path | None, typer.Option(help="A YAML file of settings, with the keys of --set.")
-    ] = None,
+    config: options.ConfigFile = None,
     assignments: options.Assignments = None,
     overwrite: options.Overwrite = False,
 ) -> None:

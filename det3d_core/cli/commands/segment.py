@@ -1,7 +1,6 @@
 """`det3d segment`."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -35,9 +34,7 @@ def segment(
     split: options.Split = None,
     columns: options.Columns = None,
     max_points: options.MaxPoints = None,
-    config: Annotated[
-        Path | None, typer.Option(help="A YAML file of settings, with the keys of --set.")
-    ] = None,
+    config: options.ConfigFile = None,
     assignments: options.Assignments = None,
     overwrite: options.Overwrite = False,
 ) -> None:
