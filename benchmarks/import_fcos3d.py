@@ -32,6 +32,8 @@ from det3d_core.runtime.session import Session
 
 CONFIG = "fcos3d_r101-caffe-dcn_fpn_head-gn_8xb2-1x_nus-mono3d"
 WIDTH, BOXES, TOLERANCE = 480, 100, 1e-3
+# At full gain, 33 random residual blocks magnify every rounding error.
+RESIDUAL_GAIN = 0.25
 OPTICAL_FROM_LEVEL = Transform(np.array([(0.0, -1, 0), (0, 0, -1), (1, 0, 0)]))
 
 
@@ -85,7 +87,17 @@ def check(view: View, folder: Path) -> bool:
         image = torch.tensor(view.pixels[..., ::-1].copy()).permute(2, 0, 1)
         return model.test_step({"inputs": {"img": [image]}, "data_samples": [sample]})[0]
 
-    randomize(model, ("conv_cls",), predict)
+    def damp(norm: Any, _: Any) -> None:
+        norm.weight *= RESIDUAL_GAIN
+
+    def predict_damped() -> None:
+        norms = [module for name, module in model.named_modules() if name.endswith("bn3")]
+        hooks = [norm.register_forward_pre_hook(damp) for norm in norms]
+        predict()
+        for hook in hooks:
+            hook.remove()
+
+    randomize(model, ("conv_cls",), predict_damped)
     chances = torch.tensor(outputs[-1][:, 11:22]).sigmoid()
     min_score = float(
         (chances[:, :1] * chances[:, 1:]).flatten().topk(BOXES + 1).values[-2:].mean()

@@ -29,7 +29,7 @@ class Sensors(NamedTuple):
     """A node's first input topic, the parameter that counts its inputs, and a word for users."""
 
     topic: str
-    count: str
+    counter: str
     description: str
 
 
@@ -74,7 +74,7 @@ def _start(context: LaunchContext, name: str, sensors: Sensors, overlay: bool) -
     if given["model"]:
         overrides["model"] = ParameterValue(str(Path(given["model"]).expanduser()), value_type=str)
     if len(topics) > 1:
-        overrides[sensors.count] = len(topics)
+        overrides[sensors.counter] = len(topics)
 
     node = Node(
         package="det3d_ros",

@@ -89,8 +89,8 @@ def petr_weights(given: Mapping[str, Array], config: PetrConfig, convention: Con
     first = weights["decoder.embed.0.weight"]
     waves = first.reshape(len(first), 3, -1, 2)[:, [1, 0, 2]].swapaxes(2, 3)
     weights["decoder.embed.0.weight"] = waves.reshape(first.shape)
-    for layer in range(config.decoder.layers):
-        _convert_boxes(weights, f"decoder.boxes.{layer}", config, convention)
+    for number in range(config.decoder.layers):
+        _convert_boxes(weights, f"decoder.boxes.{number}", config, convention)
     if config.decoder.shared_outputs:
         last = f".{config.decoder.layers - 1}."
         for name in [name for name in weights if re.match(r"decoder\.(scores|boxes)\.", name)]:

@@ -43,7 +43,7 @@ class RigPainter:
             )
             pictures.append(view and draw_boxes_on_image(*view, result.boxes))
         sheet = Image.new("RGB", (pixels, rows * tile[1]))
-        for number, picture in enumerate([*pictures, bev and bev.pixels()]):
+        for number, picture in enumerate([*pictures, bev.pixels() if bev else None]):
             if picture is not None:
                 row, column = divmod(number, columns)
                 fitted = ImageOps.pad(Image.fromarray(picture), tile)

@@ -30,7 +30,7 @@ def draw_boxes_on_image(
     picture = Image.fromarray(pixels)
     pen = ImageDraw.Draw(picture)
     width = max(1, round(picture.width / 700))
-    boxes = boxes[np.isfinite(boxes.geometry).all(axis=1)]
+    boxes = boxes[np.flatnonzero(np.isfinite(boxes.geometry).all(axis=1))]
     boxes = boxes[np.argsort(-camera.project(boxes.centers)[1])]
     for box, points, shown in zip(boxes, *_outlines(camera, boxes, picture.size), strict=True):
         pieces = np.concatenate([points[:, :-1], points[:, 1:]], axis=2)

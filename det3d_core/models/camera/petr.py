@@ -153,4 +153,5 @@ class Petr(nn.Module):
                 ages = slots[:, 1:].expand_as(confidences)
                 parts = [features + description, embeddings, points, confidences, ages]
             images = Keys(*(part.flatten(0, 1) for part in parts))
-            return Answers(*self.decoder(images), self.map(images) if self.map else None)
+            scores, boxes = self.decoder(images)
+            return Answers(scores, boxes, self.map(images) if self.map else None)

@@ -35,7 +35,7 @@ class Volume(nn.Module):
 
     def __init__(self, limits: Range) -> None:
         super().__init__()
-        low, high = torch.tensor(limits, dtype=torch.float32).split(3)
+        low, high = torch.tensor(limits, dtype=torch.float32).chunk(2)
         self.register_buffer("low", low.clone(), persistent=False)
         self.register_buffer("extent", high - low, persistent=False)
 

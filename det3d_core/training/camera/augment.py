@@ -67,7 +67,7 @@ class Augmentation:
         across, down = 0.5 + config.shift * rng.uniform(-0.5, 0.5, 2)
         period = int(rng.integers(2, input.size[1]))
         grid = [period, *rng.integers(period, size=2)] if rng.random() < config.grid_mask else None
-        zoom = rng.uniform(*sorted(config.zoom))
+        zoom = rng.uniform(min(config.zoom), max(config.zoom))
         return cls(input, zoom, (across, down), change, _color_map(config, rng), grid)
 
     @property

@@ -122,7 +122,7 @@ class LabelledImages:
     def _add(self, index: int, boxes: Boxes | None) -> None:
         if boxes is not None:
             self._indices.append(index)
-            boxes = renamed(boxes[(boxes.sizes > 0).all(axis=1)], self.renames)
+            boxes = renamed(boxes[boxes.sizes.min(axis=1) > 0], self.renames)
             self.labels.append(boxes.transformed(self._placement(self._views[index])))
 
     def _placement(self, views: Mapping[str, CameraView]) -> Transform:

@@ -78,7 +78,9 @@ class PetrTask(CameraTask[Petr, Batch]):
         counts = [len(example.cameras) for example in batch.examples]
         images = np.concatenate([each.images[: len(each.cameras)] for each in batch.examples])
         present = _encode(network, images, device)
-        tokens = zip(present.features.split(counts), present.hints.split(counts), strict=True)
+        tokens = zip(
+            *(torch.split(x, counts) for x in (present.features, present.hints)), strict=True
+        )
         frames = [
             self._frame_losses(network, example, *pair)
             for example, pair in zip(batch.examples, tokens, strict=True)
@@ -115,7 +117,8 @@ class PetrTask(CameraTask[Petr, Batch]):
         moments = [{name: change.view(view) for name, view in each.items()} for each in moments]
         cameras = [{name: view.camera for name, view in each.items()} for each in moments]
         boxes = change.boxes(self._labels(frame))
-        boxes = boxes[np.any([in_view(boxes, camera) for camera in cameras[0].values()], axis=0)]
+        seen = [in_view(boxes, camera) for camera in cameras[0].values()]
+        boxes = boxes[np.flatnonzero(np.any(seen, axis=0))]
         bev = None
         if model.map:
             bev = paint_map(model.map, model.range, boxes, self._points(frame, change))

@@ -32,7 +32,8 @@ class QueryTargets(NamedTuple):
 def query_targets(boxes: Boxes, config: PetrConfig, bev: FloatArray | None) -> QueryTargets:
     """Encode the boxes that are within the model's range."""
     centers = boxes.centers
-    boxes = boxes[((centers > config.range[:3]) & (centers < config.range[3:])).all(axis=1)]
+    inside = (centers > config.range[:3]) & (centers < config.range[3:])
+    boxes = boxes[np.flatnonzero(inside.all(axis=1))]
     headings = np.cos(boxes.yaws), np.sin(boxes.yaws)
     codes = np.column_stack(
         [boxes.centers, np.log(boxes.sizes), *headings, boxes.velocities[:, :2]]
