@@ -58,7 +58,7 @@ def test_version_1_is_written_as_documented(folder):
         ({"version": 2}, "Upgrade det3d"),
         ({"format": "keras"}, "does not describe a det3d model"),
         ({"classes": [1]}, "'classes' is missing or malformed"),
-        ({}, "'toy' model, which this release cannot run"),
+        ({}, "'toy' model, which is no LiDAR detector"),
     ],
 )
 def test_a_manifest_that_cannot_be_used_is_explained(folder, changes, message):
