@@ -6,6 +6,8 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from det3d_core.arrays import FloatArray
 from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.points import PointCloud
@@ -99,10 +101,10 @@ class FrameBuilder:
 
     def _up(self, scan: Frame, pose: Transform | None) -> FloatArray | None:
         if pose is not None:
-            return pose.rotation[2]
+            return np.asarray(pose.rotation[2])
         for body in _BODY_FRAMES:
             try:
-                return self._tf.lookup(body, scan.frame_id, None).rotation[2]
+                return np.asarray(self._tf.lookup(body, scan.frame_id, None).rotation[2])
             except TransformError:
                 continue
         return None
