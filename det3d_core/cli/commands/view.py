@@ -1,5 +1,6 @@
 """`det3d view`."""
 
+import signal
 from contextlib import suppress
 from enum import Enum
 from pathlib import Path
@@ -103,6 +104,9 @@ def view(
         from det3d_core.viz.viewer.page import Page
         from det3d_core.viz.viewer.server import serving
 
+        # A job started in the background inherits an ignored SIGINT, and services get SIGTERM.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.default_int_handler)
         with serving(host, port) as (server, address), suppress(KeyboardInterrupt):
             page = Page(server, scenes, style, start=frame, frame_rate=fps, from_above=top)
             stdout.print(f"Open {address} in a browser. Ctrl-C ends the viewer.")
