@@ -17,7 +17,7 @@ from det3d_core.io.output import refuse_existing, staged, write_file
 from det3d_core.pipeline.offline import RunSummary
 from det3d_core.pipeline.segmentation import SegmentationPipeline, with_labels
 from det3d_core.pipeline.sources import FrameSource
-from det3d_core.viz.bev import Extent, fit_extent
+from det3d_core.viz.bev import Extent, steady_extent
 from det3d_core.viz.classes import draw_classes
 
 logger = logging.getLogger(__name__)
@@ -67,7 +67,7 @@ def segment_to_folder(
             if drawings:
                 cloud = pipeline.upright(frame)
                 xyz, shown = cloud.xyz[cloud.valid()], labels[cloud.valid()]
-                extent = extent or fit_extent(xyz)
+                extent = steady_extent(xyz, extent)
                 picture = draw_classes(xyz, shown, classes, extent, title=frame.name)
                 picture.save(drawings / f"{name}.png", compress_level=3)
         if not summary.frames:

@@ -8,11 +8,11 @@ from det3d_core.datasets.sample import Sample
 from det3d_core.geometry.frame import Frame
 from det3d_core.io.detections import Detections
 from det3d_core.pipeline.upright import UpAxis, upright_from_cloud
-from det3d_core.viz.bev import Extent, draw_bev, fit_extent
+from det3d_core.viz.bev import Extent, draw_bev, steady_extent
 
 
 class ScenePainter:
-    """Draws frames from above. The first one sets the view, so that animations hold still."""
+    """Draws frames from above, in a view that holds still from one to the next."""
 
     def __init__(self, up_axis: UpAxis = "auto") -> None:
         self._up_axis = up_axis
@@ -24,7 +24,7 @@ class ScenePainter:
         truth = frame.boxes if isinstance(frame, Sample) else None
         if (upright := upright_from_cloud(frame, self._up_axis)) is not None:
             cloud, result, truth = cloud.transformed(upright), result.transformed(upright, ""), None
-        self._extent = self._extent or fit_extent(cloud.xyz)
+        self._extent = steady_extent(cloud.xyz, self._extent)
         return draw_bev(
             cloud.xyz, result.boxes, truth, extent=self._extent, pixels=pixels, title=frame.name
         )

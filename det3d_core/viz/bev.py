@@ -25,6 +25,7 @@ _TRUTH = (255, 255, 255)
 _HEIGHT_STOPS = (0.0, 0.4, 1.2, 3.0)
 _HEIGHT_COLORS = np.array([(52, 62, 86), (84, 102, 134), (170, 186, 208), (240, 240, 236)])
 _MIN_SHOWN_SPEED = 0.7
+_MAX_REACH = 60
 # Metres. No map reaches further, and far beyond it floats cannot tell a view's edges apart.
 _MAX_COORDINATE = 1e8
 # Pillow draws jagged lines, so outlines are drawn larger and scaled down.
@@ -53,9 +54,19 @@ def fit_extent(xyz: FloatArray) -> Extent:
     if len(xyz) < 100:
         return DEFAULT_EXTENT
     low, high = np.percentile(xyz[:, :2], [0.5, 99.5], axis=0)
-    center = np.zeros(2) if np.abs(low + high).max() < 200 else (low + high) / 2
-    half = float(np.clip(1.2 * np.abs([low - center, high - center]).max(), 3, 60))
+    holds_sensor = (low < _MAX_REACH).all() and (high > -_MAX_REACH).all()
+    center = np.zeros(2) if holds_sensor else (low + high) / 2
+    half = float(np.clip(1.2 * np.abs([low - center, high - center]).max(), 3, _MAX_REACH))
     return center[0] - half, center[1] - half, center[0] + half, center[1] + half
+
+
+def steady_extent(xyz: FloatArray, current: Extent | None) -> Extent:
+    """Keep the `current` view, so that animations hold still, unless it suits the points badly."""
+    fitted = fit_extent(xyz)
+    if current is None:
+        return fitted
+    side = min(current[2] - current[0], fitted[2] - fitted[0])
+    return current if np.abs(np.subtract(fitted, current)).max() <= side else fitted
 
 
 def draw_bev(

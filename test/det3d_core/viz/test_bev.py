@@ -3,7 +3,7 @@ from PIL import Image, ImageSequence
 
 from det3d_core import Box, Boxes
 from det3d_core.palette import class_color
-from det3d_core.viz.bev import draw_bev, fit_extent
+from det3d_core.viz.bev import draw_bev, fit_extent, steady_extent
 from det3d_core.viz.gif import GifWriter
 
 NO_POINTS = np.empty((0, 3))
@@ -33,6 +33,19 @@ def test_the_view_follows_map_coordinates():
     x_min, y_min, x_max, y_max = fit_extent(points)
     assert x_min < 4e5 < x_max < x_min + 30
     assert y_min < 5e6 < y_max < y_min + 30
+
+
+def test_a_long_range_sensor_stays_in_the_middle():
+    ahead = np.random.default_rng(0).uniform((5, -20, 0), (250, 20, 0), (500, 3))
+    assert fit_extent(ahead) == (-60, -60, 60, 60)
+
+
+def test_the_view_holds_still_until_the_scene_is_another():
+    street = np.random.default_rng(0).uniform(-40, 40, (500, 3))
+    view = steady_extent(street, None)
+    assert steady_extent(0.8 * street, view) == view
+    for other in (0.1 * street, street + 5000):
+        assert steady_extent(other, view) == fit_extent(other) != view
 
 
 def test_absurd_coordinates_give_an_empty_picture():
