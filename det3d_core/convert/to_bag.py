@@ -15,6 +15,7 @@ from det3d_core.datasets.copying import Progress, refuse_replacing
 from det3d_core.datasets.sample import CameraView, Dataset, Sample
 from det3d_core.datasets.scans import ScanDataset
 from det3d_core.errors import InputError
+from det3d_core.geometry.frame import UNSTAMPED_PERIOD_NS
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.bags.writer import BagWriter, StorageName
 from det3d_core.io.messages.factory import header
@@ -25,7 +26,6 @@ logger = logging.getLogger(__name__)
 
 FIXED_FRAME, VEHICLE_FRAME = "odom", "base_link"
 
-_PERIOD_NS = 100_000_000
 # Long enough for trackers to forget the drive before.
 _PAUSE_NS = 2_000_000_000
 
@@ -78,9 +78,9 @@ class _Timeline:
         self._shift_ns = 0
 
     def place(self, sample: Sample) -> int:
-        sequence, last_ns = self._previous or (sample.sequence, _PAUSE_NS - _PERIOD_NS)
+        sequence, last_ns = self._previous or (sample.sequence, _PAUSE_NS - UNSTAMPED_PERIOD_NS)
         if sample.stamp_ns is None:
-            stamp_ns = last_ns + (_PERIOD_NS if sample.sequence == sequence else _PAUSE_NS)
+            stamp_ns = last_ns + (UNSTAMPED_PERIOD_NS if sample.sequence == sequence else _PAUSE_NS)
         else:
             stamp_ns = sample.stamp_ns + self._shift_ns
             if self._previous and (sample.sequence != sequence or stamp_ns <= last_ns):

@@ -19,6 +19,9 @@ from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 
+# Metres, as in nuScenes' devkit.
+_OWN_VEHICLE = 1.0
+
 
 @dataclass(frozen=True, eq=False)
 class CameraView:
@@ -58,6 +61,12 @@ class Sweep:
 
     cloud: PointCloud
     lag: float
+
+
+def sweep_points(cloud: PointCloud) -> PointCloud:
+    """Return a scan's valid points without the vehicle's own, which would trail behind it."""
+    reach = np.maximum(np.abs(cloud.xyz[:, 0]), np.abs(cloud.xyz[:, 1]))
+    return cloud.select(cloud.valid() & (reach >= _OWN_VEHICLE))
 
 
 @dataclass(frozen=True, eq=False)

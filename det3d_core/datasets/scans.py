@@ -13,14 +13,11 @@ import numpy as np
 
 from det3d_core.arrays import FloatArray, IntArray
 from det3d_core.datasets.labels import Labels
-from det3d_core.datasets.sample import CameraView, Dataset, Sample, Sweep
+from det3d_core.datasets.sample import CameraView, Dataset, Sample, Sweep, sweep_points
 from det3d_core.geometry.boxes import NO_TRACK, Boxes
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.clouds import read_cloud
-
-# Returns from the vehicle itself would trail behind it in sweeps. Metres, as in nuScenes' devkit.
-_OWN_VEHICLE = 1.0
 
 
 @dataclass(frozen=True)
@@ -166,9 +163,7 @@ class ScanDataset(Dataset):
         return None
 
     def _read_sweep(self, scan: Scan) -> PointCloud:
-        cloud = self._read_cloud(scan)
-        reach = np.maximum(np.abs(cloud.xyz[:, 0]), np.abs(cloud.xyz[:, 1]))
-        return cloud.select(cloud.valid() & (reach >= _OWN_VEHICLE))
+        return sweep_points(self._read_cloud(scan))
 
     def _neighbours(self, position: int, step: int) -> Iterator[tuple[Scan, Transform, float]]:
         """Walk along a sequence, giving each scan, `this_from_that`, and the seconds to it."""

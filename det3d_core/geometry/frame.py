@@ -8,6 +8,15 @@ from det3d_core.arrays import FloatArray
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 
+UNSTAMPED_PERIOD_NS = 100_000_000
+"""How far apart frames without stamps are taken to be."""
+
+
+def stream_time(stamp_ns: int | None, previous: float) -> float:
+    """Return a frame's time in seconds, given that of the frame before it."""
+    # Drivers that leave the stamp at zero would otherwise make time stand still.
+    return stamp_ns / 1e9 if stamp_ns else previous + UNSTAMPED_PERIOD_NS / 1e9
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:

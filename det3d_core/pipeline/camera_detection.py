@@ -14,6 +14,7 @@ from det3d_core.config import Config
 from det3d_core.detectors.camera.base import CameraDetector
 from det3d_core.detectors.camera.loading import load_camera_detector
 from det3d_core.geometry.camera_frame import CameraFrame
+from det3d_core.geometry.frame import stream_time
 from det3d_core.io.detections import Detections
 from det3d_core.models.camera.maps import BevMap
 from det3d_core.pipeline.camera_framing import RigConfig
@@ -22,7 +23,6 @@ from det3d_core.tracking.tracker import Tracker
 
 logger = logging.getLogger(__name__)
 
-_UNSTAMPED_PERIOD = 0.1
 # A box from an image is far less sure of its distance than one from a LiDAR.
 _TRACKER = TrackerConfig(position_noise=1.0)
 
@@ -85,7 +85,7 @@ class CameraPipeline:
         """Return the frame's time, and forget the past if the frame does not follow from it."""
         stream = frame.frame_id, frame.sequence, frame.world_from_frame is None
         last_stream, last_time = self._latest or (stream, 0.0)
-        time = frame.stamp_ns / 1e9 if frame.stamp_ns else last_time + _UNSTAMPED_PERIOD
+        time = stream_time(frame.stamp_ns, last_time)
         if stream != last_stream or time < last_time:
             self._tracker.reset()
             self.detector.reset()

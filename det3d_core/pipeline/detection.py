@@ -16,7 +16,7 @@ from det3d_core.datasets.sample import Sample
 from det3d_core.detectors.base import Detector
 from det3d_core.detectors.loading import load_detector
 from det3d_core.geometry.boxes import Boxes
-from det3d_core.geometry.frame import Frame
+from det3d_core.geometry.frame import Frame, stream_time
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.detections import Detections
@@ -28,7 +28,6 @@ from det3d_core.tracking.tracker import Tracker
 
 logger = logging.getLogger(__name__)
 
-_UNSTAMPED_PERIOD = 0.1
 _NEAREST_RETURN = 100.0  # metres; every sensor sees something nearer
 
 
@@ -101,8 +100,7 @@ class DetectionPipeline:
 
     def _advance(self, frame: Frame, config: PipelineConfig) -> None:
         """Move the clock to `frame`, and start afresh if it does not follow the one before."""
-        # Drivers that leave the stamp at zero would otherwise make time stand still.
-        time = frame.stamp_ns / 1e9 if frame.stamp_ns else self._time + _UNSTAMPED_PERIOD
+        time = stream_time(frame.stamp_ns, self._time)
         sequence = frame.sequence if isinstance(frame, Sample) else ""
         stream = (frame.frame_id, sequence, config.up_axis)
         if time < self._time or stream != self._stream:

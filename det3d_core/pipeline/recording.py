@@ -14,7 +14,7 @@ from PIL import Image
 
 from det3d_core.errors import OutputError
 from det3d_core.geometry.camera_frame import CameraFrame
-from det3d_core.geometry.frame import Frame
+from det3d_core.geometry.frame import UNSTAMPED_PERIOD_NS, Frame
 from det3d_core.io.bags import BagWriter
 from det3d_core.io.detections import FILE_NAME, Detections, encode_line
 from det3d_core.io.output import lock, refuse_existing, staged
@@ -26,8 +26,6 @@ AnyFrame = TypeVar("AnyFrame", Frame, CameraFrame)
 Recorder = Callable[[AnyFrame, Detections], None]
 Paint = Callable[[AnyFrame, Detections, int], Image.Image]
 """Draws a frame with its result, so many pixels wide."""
-
-_UNSTAMPED_PERIOD_NS = 100_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +102,7 @@ def _bag(path: Path, overwrite: bool) -> Iterator[Recorder[Any]]:
 
     def record(frame: Frame | CameraFrame, result: Detections) -> None:
         nonlocal stamp_ns
-        stamp_ns = frame.stamp_ns or stamp_ns + _UNSTAMPED_PERIOD_NS
+        stamp_ns = frame.stamp_ns or stamp_ns + UNSTAMPED_PERIOD_NS
         if isinstance(frame, Frame):
             bag.write_cloud("/points", replace(frame, stamp_ns=stamp_ns))
         bag.write_boxes(stamp_ns, result.frame_id, result.boxes, result.orientations)

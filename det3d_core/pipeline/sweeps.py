@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from det3d_core.datasets.sample import Sweep
+from det3d_core.datasets.sample import Sweep, sweep_points
 from det3d_core.detectors.base import LAG_FIELD
 from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.points import PointCloud
@@ -15,8 +15,6 @@ from det3d_core.geometry.transform import Transform
 
 # The public multi-sweep models were trained on half a second of history.
 _MAX_LAG = 0.55
-# Returns from the vehicle's own roof would otherwise trail behind it.
-_OWN_BODY_RADIUS = 1.0
 
 
 class SweepHistory:
@@ -40,10 +38,7 @@ class SweepHistory:
                 sweeps.append(
                     Sweep(earlier.transformed(cloud_from_world @ world_from_earlier), lag)
                 )
-        cloud = frame.cloud
-        far = np.abs(cloud.xyz[:, :2]).max(axis=1, initial=0) >= _OWN_BODY_RADIUS
-        kept = cloud.select(cloud.valid() & far)
-        self._scans.appendleft((frame.stamp_ns, frame.world_from_cloud, kept))
+        self._scans.appendleft((frame.stamp_ns, frame.world_from_cloud, sweep_points(frame.cloud)))
         return sweeps
 
     def clear(self) -> None:
