@@ -1,15 +1,14 @@
 import shutil
 import sqlite3
-from contextlib import closing, suppress
+from contextlib import closing
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
 from rosbags import interfaces, rosbag1
 from rosbags.highlevel import AnyReader
 from support import bags
 from support.bags import FOLDERS, SINGLE_FILES, START, STEP, drive, frames_of, points_of
-from support.damage import damaged, damages, peak_bytes
+from support.damage import check_damage
 
 from det3d_core.errors import InputError
 from det3d_core.io.bags import Bag, is_bag
@@ -100,20 +99,11 @@ def test_a_chunk_with_a_wrong_checksum_is_left_out(tmp_path, caplog):
 @pytest.mark.parametrize("kind", SINGLE_FILES)
 def test_damage_gives_clouds_or_a_clear_error(tmp_path, kind):
     path = KINDS[kind](tmp_path / kind, drive(3, 20))
-    content = path.read_bytes()
-    frames_of(path)
 
     def read():
-        with suppress(InputError):
-            assert len(frames_of(path)) <= 3
+        assert len(frames_of(path)) <= 3
 
-    @settings(max_examples=settings().max_examples // 2)
-    @given(damages)
-    def check(damage):
-        path.write_bytes(damaged(content, damage))
-        assert peak_bytes(read) < 50e6
-
-    check()
+    check_damage(path, read, rounds=20)
 
 
 def test_an_empty_or_missing_part_of_a_split_bag_is_reported(tmp_path, caplog):

@@ -1,11 +1,9 @@
 import struct
-from contextlib import suppress
 
 import laspy
 import numpy as np
 import pytest
-from hypothesis import given
-from support.damage import damaged, damages, peak_bytes
+from support.damage import check_damage, peak_bytes
 
 from det3d_core.errors import InputError, OutputError
 from det3d_core.geometry.points import PointCloud
@@ -160,19 +158,11 @@ def test_a_header_that_claims_too_much_allocates_nothing(tmp_path, name, encodin
 def test_damage_gives_a_cloud_or_a_clear_error(tmp_path, name, encoding):
     path = tmp_path / name
     write_cloud(path, make_cloud(), encoding=encoding)
-    content = path.read_bytes()
-    read_cloud(path)
 
     def read():
-        with suppress(InputError):
-            assert read_cloud(path).xyz.shape[1] == 3
+        assert read_cloud(path).xyz.shape[1] == 3
 
-    @given(damages)
-    def check(damage):
-        path.write_bytes(damaged(content, damage))
-        assert peak_bytes(read) < 50e6
-
-    check()
+    check_damage(path, read)
 
 
 def test_nothing_is_overwritten_unasked(tmp_path):

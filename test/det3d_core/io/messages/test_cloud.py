@@ -1,12 +1,10 @@
 import struct
 from array import array
-from contextlib import suppress
 
 import numpy as np
 import pytest
-from hypothesis import given
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-from support.damage import damaged, damages, peak_bytes
+from support.damage import check_damage
 
 from det3d_core.errors import InputError
 from det3d_core.geometry.points import PointCloud
@@ -107,15 +105,12 @@ def test_malformed_messages_are_explained(spoil, text):
         decode_cloud(message)
 
 
-@given(damages)
-def test_damage_gives_a_cloud_or_a_clear_error(damage):
-    cdr = damaged(bytes(serialize(message_of("ouster"))), damage)
-
-    def read():
-        with suppress(InputError):
-            decode_cloud(deserialize(cdr, POINT_CLOUD))
-
-    assert peak_bytes(read) < 5e6
+def test_damage_gives_a_cloud_or_a_clear_error(tmp_path):
+    path = tmp_path / "cloud.cdr"
+    path.write_bytes(serialize(message_of("ouster")))
+    check_damage(
+        path, lambda: decode_cloud(deserialize(path.read_bytes(), POINT_CLOUD)), max_bytes=5e6
+    )
 
 
 def test_encoding_keeps_types_shape_and_gaps():
