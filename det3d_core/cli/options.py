@@ -1,7 +1,7 @@
 """Flags that several commands share, so that they are named and described alike."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -22,6 +22,26 @@ Topics = Annotated[
     list[str] | None,
     typer.Option("--topic", help="A bag's cloud topic. Repeat it to merge LiDARs through TF."),
 ]
+BoxTopic = Annotated[
+    str | None,
+    typer.Option("--labels", metavar="TOPIC", help="A bag's box topic. Default: the only one."),
+]
+NoLabels = Annotated[bool, typer.Option("--no-labels", help="Leave labels out.")]
+FixedFrame = Annotated[
+    str | None,
+    typer.Option("--fixed-frame", help="A bag's TF frame that does not move. Default: found."),
+]
+Range = Annotated[
+    tuple[float, float, float, float, float, float] | None,
+    typer.Option(
+        "--range", metavar="XMIN YMIN ZMIN XMAX YMAX ZMAX", help="The space that counts, in metres."
+    ),
+]
+MaxRange = Annotated[
+    float | None,
+    typer.Option("--max-range", help="Leave out what is further from the origin, in metres."),
+]
+Pictures = Annotated[bool, typer.Option("--pictures", help="Also draw each frame as a PNG.")]
 Split = Annotated[str | None, typer.Option("--split", help="A data set's split, such as val.")]
 Columns = Annotated[
     int | None, typer.Option("--columns", min=3, help="Float32 values a point in .bin files.")
@@ -37,3 +57,10 @@ Assignments = Annotated[
 ConfigFile = Annotated[
     Path | None, typer.Option("--config", help="A YAML file of settings, with the keys of --set.")
 ]
+
+
+def changes_from(config: Path | None, assignments: list[str] | None) -> dict[str, Any]:
+    """Return the settings of `--config` and `--set` by dotted key. `--set` wins."""
+    from det3d_core.config import parse_assignments, read_changes
+
+    return (read_changes(config) if config else {}) | parse_assignments(assignments or [])
