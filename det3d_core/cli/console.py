@@ -10,8 +10,6 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
-from rich.table import Table
 
 from det3d_core.errors import Det3dError
 
@@ -29,6 +27,8 @@ def print_json(value: object) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
     """Print a table, with floats to two decimals."""
+    from rich.table import Table
+
     table = Table(*header, title=title or None, box=None, title_justify="left")
     for column in table.columns:
         column.overflow = "fold"
@@ -39,6 +39,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: 
 
 def progress(items: Iterable[Item], description: str, total: int | None = None) -> Iterator[Item]:
     """Yield `items` under a progress bar, which shows on terminals only."""
+    from rich.progress import MofNCompleteColumn, Progress
+
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=stderr, disable=not stderr.is_terminal) as bar:
         yield from bar.track(items, total=total, description=description)

@@ -1,25 +1,18 @@
-"""Rigid transforms. Name one `target_from_source`, so that `a_from_b @ b_from_c` reads right."""
+"""Rigid transforms. Name one `target_from_source`, so that `a_from_b @ b_from_c` reads right.
+
+SciPy converts rotations too, but importing `scipy.spatial` would add 0.3 s to a node's start.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from det3d_core.arrays import FloatArray
 from det3d_core.errors import InputError
-
-if TYPE_CHECKING:
-    from scipy.spatial.transform import Rotation
-
-
-def _rotations() -> type[Rotation]:
-    # scipy.spatial takes longer to import than a scan takes to detect, and many runs never need it.
-    from scipy.spatial.transform import Rotation
-
-    return Rotation  # type: ignore[no-any-return]
 
 
 def wrap_angle(angle: ArrayLike, period: float = 2 * np.pi) -> FloatArray:
@@ -38,6 +31,8 @@ class Transform:
     def from_matrix(cls, matrix: ArrayLike) -> Transform:
         """Build from a (3, 4) or (4, 4) matrix."""
         values = np.array(matrix, dtype=np.float64)
+        if values.shape not in ((3, 4), (4, 4)):
+            raise InputError(f"A matrix of shape {values.shape} is no pose. Give 3x4 or 4x4.")
         return cls(values[:3, :3], values[:3, 3])
 
     @classmethod
@@ -45,12 +40,13 @@ class Transform:
         """Build from a quaternion in ROS order, which is normalised first."""
         quaternion = np.array(xyzw, dtype=np.float64)
         offset = np.array(translation, dtype=np.float64)
-        if not (1e-6 < np.linalg.norm(quaternion) < np.inf and np.isfinite(offset).all()):
+        fits = quaternion.shape == (4,) and offset.shape == (3,) and np.isfinite(offset).all()
+        if not (fits and 1e-6 < (norm := math.hypot(*quaternion)) < math.inf):
             raise InputError(
                 f"Rotation {quaternion} with translation {offset} is not a pose. "
                 "Give finite numbers and a unit quaternion."
             )
-        return cls(_rotations().from_quat(quaternion).as_matrix(), offset)
+        return cls(_rotation_of(*(quaternion / norm).tolist()), offset)
 
     @classmethod
     def from_euler(
@@ -61,7 +57,14 @@ class Transform:
         translation: ArrayLike = (0, 0, 0),
     ) -> Transform:
         """Build from radians about the fixed x, y and z axes, in that order, as in ROS."""
-        rotation = _rotations().from_euler("xyz", [roll, pitch, yaw]).as_matrix()
+        halves = np.array([roll, pitch, yaw], dtype=np.float64) / 2
+        (cr, cp, cy), (sr, sp, sy) = np.cos(halves).tolist(), np.sin(halves).tolist()
+        rotation = _rotation_of(
+            sr * cp * cy - cr * sp * sy,
+            cr * sp * cy + sr * cp * sy,
+            cr * cp * sy - sr * sp * cy,
+            cr * cp * cy + sr * sp * sy,
+        )
         return cls(rotation, np.array(translation, dtype=np.float64))
 
     @property
@@ -74,7 +77,7 @@ class Transform:
     @property
     def quaternion(self) -> FloatArray:
         """The rotation as (x, y, z, w)."""
-        return np.asarray(_rotations().from_matrix(self.rotation).as_quat())
+        return _quaternion_of(self.rotation)
 
     @property
     def yaw(self) -> float:
@@ -98,8 +101,40 @@ class Transform:
 
     def interpolate(self, other: Transform, fraction: float) -> Transform:
         """Go `fraction` of the way to `other`, along the shortest arc and a straight line."""
-        turn = _rotations().from_matrix(self.rotation.T @ other.rotation).as_rotvec()
+        turn = _quaternion_of(self.rotation.T @ other.rotation)
+        x, y, z, w = (turn if turn[3] >= 0 else -turn).tolist()
+        sine = math.hypot(x, y, z)
+        half_angle = fraction * math.atan2(sine, w)
+        scale = math.sin(half_angle) / sine if sine else 0.0
         return Transform(
-            self.rotation @ _rotations().from_rotvec(fraction * turn).as_matrix(),
+            self.rotation @ _rotation_of(scale * x, scale * y, scale * z, math.cos(half_angle)),
             self.translation + fraction * (other.translation - self.translation),
         )
+
+
+def _rotation_of(x: float, y: float, z: float, w: float) -> FloatArray:
+    """Return the (3, 3) matrix of a unit quaternion."""
+    return np.array(
+        [
+            [x * x - y * y - z * z + w * w, 2 * (x * y - z * w), 2 * (x * z + y * w)],
+            [2 * (x * y + z * w), -x * x + y * y - z * z + w * w, 2 * (y * z - x * w)],
+            [2 * (x * z - y * w), 2 * (y * z + x * w), -x * x - y * y + z * z + w * w],
+        ]
+    )
+
+
+def _quaternion_of(rotation: FloatArray) -> FloatArray:
+    """Return the unit quaternion of a (3, 3) matrix, with its largest part positive."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = rotation.tolist()
+    # Four times the quaternion's outer product with itself, so each row is a multiple of it.
+    outer = np.array(
+        [
+            [1 + xx - yy - zz, xy + yx, xz + zx, zy - yz],
+            [xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx],
+            [xz + zx, yz + zy, 1 - xx - yy + zz, yx - xy],
+            [zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz],
+        ]
+    )
+    # The product takes a calibration that was rounded on its way to the nearest true rotation.
+    quaternion = outer @ outer[outer.diagonal().argmax()]
+    return np.asarray(quaternion / math.hypot(*quaternion))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
 
 from det3d_core import Transform
 from det3d_core.errors import InputError
@@ -39,7 +40,42 @@ def test_interpolation_takes_the_short_way_round():
     np.testing.assert_allclose(between.translation, (1, 0, 0))
 
 
-@pytest.mark.parametrize("quaternion", [(0, 0, 0, 0), (np.nan, 0, 0, 1)])
+# Half and quarter turns are where conversions change their branch.
+turns = st.tuples(*[st.sampled_from([0, 1e-9, np.pi / 2, -np.pi / 2, np.pi]) | angles] * 3)
+
+
+@given(turns)
+def test_conversions_equal_scipy(euler):
+    ours, theirs = Transform.from_euler(*euler), Rotation.from_euler("xyz", euler)
+    np.testing.assert_allclose(ours.rotation, theirs.as_matrix(), atol=1e-15)
+    scaled = Transform.from_quaternion(1e200 * theirs.as_quat())
+    np.testing.assert_allclose(scaled.rotation, theirs.as_matrix(), atol=1e-15)
+    assert (Rotation.from_quat(ours.quaternion) * theirs.inv()).magnitude() < 1e-14
+
+
+@given(turns)
+def test_a_rounded_matrix_gives_the_nearest_rotation(euler):
+    rounded = Transform.from_euler(*euler).rotation.round(4)
+    left, _, right = np.linalg.svd(rounded)
+    nearest = Transform.from_quaternion(Transform(rounded).quaternion)
+    np.testing.assert_allclose(nearest.rotation, left @ right, atol=1e-7)
+
+
+@given(transforms, st.tuples(*[st.floats(-1.8, 1.8)] * 3), st.floats(-1, 2))
+def test_interpolation_equals_scipy(start, turn, fraction):
+    end = start @ Transform(Rotation.from_rotvec(turn).as_matrix())
+    expected = start.rotation @ Rotation.from_rotvec(fraction * np.array(turn)).as_matrix()
+    np.testing.assert_allclose(start.interpolate(end, fraction).rotation, expected, atol=1e-12)
+
+
+def test_a_matrix_of_another_shape_is_refused():
+    with pytest.raises(InputError, match="3x4 or 4x4"):
+        Transform.from_matrix(np.eye(3))
+
+
+@pytest.mark.parametrize(
+    "quaternion", [(0, 0, 0, 0), (np.nan, 0, 0, 1), (np.inf, 0, 0, 1), (0, 0, 1), np.eye(4)]
+)
 def test_a_quaternion_that_is_no_rotation_is_refused(quaternion):
     with pytest.raises(InputError, match="unit quaternion"):
         Transform.from_quaternion(quaternion)
