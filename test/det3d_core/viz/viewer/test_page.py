@@ -9,6 +9,7 @@ import os
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -104,7 +105,7 @@ def test_a_real_drive_plays_offline_and_names_stay_text(tab, drive, tmp_path):
     (tmp_path / "detections.jsonl").write_text("".join(lines))
     asked = []
     tab.context.on("request", lambda request: asked.append(request.url))
-    tab.on("websocket", lambda socket: asked.append(socket.url))
+    tab.on("websocket", lambda opened: asked.append(opened.url))
 
     with viewer(drive, "--results", tmp_path) as address:
         assert address.startswith("http://127.0.0.1:")
@@ -144,3 +145,32 @@ def test_the_server_opens_no_tunnel(monkeypatch):
     monkeypatch.setattr("viser._viser.ViserTunnel", lambda *_: pytest.fail("A tunnel was opened"))
     with serving("127.0.0.1", 0) as (server, _):
         assert server.request_share_url() is None
+
+
+@pytest.mark.usefixtures("viser")
+def test_only_the_viewers_own_page_may_connect():
+    from viser import __version__
+    from websockets.exceptions import InvalidStatus
+    from websockets.sync.client import connect
+
+    from det3d_core.viz.viewer.server import serving
+
+    def first_message(host, origin):
+        # `host` is only a header: the socket goes to the server that this test started.
+        with socket.create_connection(("127.0.0.1", port)) as link:
+            version = [f"viser-v{__version__}"]
+            with connect(f"ws://{host}", sock=link, origin=origin, subprotocols=version) as page:
+                return page.recv(PATIENCE)
+
+    with serving("127.0.0.1", 0) as (server, address):
+        port = server.get_port()
+        assert first_message(f"127.0.0.1:{port}", address)
+        assert first_message("localhost:9000", "http://localhost:9000"), "A forwarded port"
+        for host, origin in [
+            (f"127.0.0.1:{port}", "http://site.test"),
+            (f"127.0.0.1:{port}", "http://127.0.0.1:1"),
+            (f"127.0.0.1:{port}", "null"),
+            (f"site.test:{port}", f"http://site.test:{port}"),
+        ]:
+            with pytest.raises(InvalidStatus, match="403"):
+                first_message(host, origin)
