@@ -18,6 +18,11 @@ def stream_time(stamp_ns: int | None, previous: float) -> float:
     return stamp_ns / 1e9 if stamp_ns else previous + UNSTAMPED_PERIOD_NS / 1e9
 
 
+def file_stem(frame_name: str) -> str:
+    """Name a frame's files. A name from a data set's tables must not lead out of their folder."""
+    return frame_name.replace("/", "_").replace("\0", "_")
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """What the pipeline takes, whether it came from a file, a data set, a bag or a live topic.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import logging
-import os
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from det3d_core.errors import InputError, OutputError
+from det3d_core.geometry.frame import file_stem
 from det3d_core.io.clouds import write_cloud
 from det3d_core.io.output import refuse_existing, staged, write_file
 from det3d_core.pipeline.offline import RunSummary
@@ -55,8 +55,7 @@ def segment_to_folder(
             summary.seconds += time.perf_counter() - start
             summary.frames += 1
             summary.labels.update(dict(zip(classes, np.bincount(labels).tolist(), strict=False)))
-            # Frame names may come from a data set's tables, and must not lead out of the folder.
-            name = frame.name.replace(os.sep, "_")
+            name = file_stem(frame.name)
             _withdraw(folder / CLASSES_FILE)
             write_file(
                 folder / f"{name}.label", labels.astype("<u4").tobytes(), overwrite=overwrite

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 
 from det3d_core.arrays import FloatArray
 from det3d_core.geometry.boxes import Box, Boxes
 from det3d_core.palette import class_color
+from det3d_core.viz.style import BACKGROUND, LABEL_COLOR, draw_legend, font
 
 Extent = tuple[float, float, float, float]
 """Minimum x, minimum y, maximum x, maximum y, in metres."""
 
 DEFAULT_EXTENT: Extent = (-50.0, -50.0, 50.0, 50.0)
 
-_BACKGROUND = (14, 16, 22)
 _RINGS = (36, 40, 52)
-_TEXT = (220, 224, 232)
-_TRUTH = (255, 255, 255)
 # Muted, so that the boxes' colours stand out: metres above the lowest surface, and RGB.
 _HEIGHT_STOPS = (0.0, 0.4, 1.2, 3.0)
 _HEIGHT_COLORS = np.array([(52, 62, 86), (84, 102, 134), (170, 186, 208), (240, 240, 236)])
@@ -84,7 +82,7 @@ def draw_bev(
     side of the picture.
     """
     view = _View(extent, pixels / max(extent[2] - extent[0], extent[3] - extent[1]))
-    picture = Image.new("RGB", view.size, _BACKGROUND)
+    picture = Image.new("RGB", view.size, BACKGROUND)
     _draw_rings(ImageDraw.Draw(picture), view)
     picture = _with_points(picture, view, xyz)
 
@@ -93,20 +91,16 @@ def draw_bev(
     pen = ImageDraw.Draw(overlay)
     if truth is not None:
         for corners in large.pixels(truth.corners()[:, :4, :2]):
-            pen.polygon(corners.ravel().tolist(), outline=_TRUTH, width=_OVERSAMPLING)
+            pen.polygon(corners.ravel().tolist(), outline=LABEL_COLOR, width=_OVERSAMPLING)
     shown = Boxes() if boxes is None else boxes
     for box, corners in zip(shown, large.pixels(shown.corners()[:, :4, :2]), strict=True):
         _draw_box(pen, large, box, corners)
     overlay = overlay.reduce(_OVERSAMPLING)
     picture.paste(overlay, mask=overlay)
 
-    _draw_legend(ImageDraw.Draw(picture), shown, title)
+    counts = sorted(Counter(shown.labels.tolist()).items())
+    draw_legend(picture, title, [(f"{n} {label}", class_color(label)) for label, n in counts])
     return picture
-
-
-@cache
-def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
-    return ImageFont.load_default(size)
 
 
 def _draw_rings(pen: ImageDraw.ImageDraw, view: _View) -> None:
@@ -117,7 +111,7 @@ def _draw_rings(pen: ImageDraw.ImageDraw, view: _View) -> None:
     for metres in range(step, 10 * step, step):
         radius = metres * view.pixels_per_metre
         pen.ellipse((column - radius, row - radius, column + radius, row + radius), outline=_RINGS)
-        pen.text((column - radius + 3, row), f"{metres} m", (96, 104, 124), _font(11))
+        pen.text((column - radius + 3, row), f"{metres} m", (96, 104, 124), font(11))
 
 
 def _with_points(picture: Image.Image, view: _View, xyz: FloatArray) -> Image.Image:
@@ -150,14 +144,4 @@ def _draw_box(pen: ImageDraw.ImageDraw, view: _View, box: Box, corners: FloatArr
         pen.ellipse([*(ahead - width), *(ahead + width)], color)
     if box.track_id is not None:
         beside = (corners[:, 0].max() + 2 * width, center[1])
-        pen.text(beside, str(box.track_id), color, _font(11 * _OVERSAMPLING), anchor="lm")
-
-
-def _draw_legend(pen: ImageDraw.ImageDraw, boxes: Boxes, title: str) -> None:
-    lines = [(title, _TEXT)] if title else []
-    for label, count in zip(*np.unique(boxes.labels, return_counts=True), strict=True):
-        lines.append((f"{count} {label}", class_color(str(label))))
-    for row, (text, color) in enumerate(lines):
-        pen.text(
-            (12, 10 + 20 * row), text, color, _font(15), stroke_width=2, stroke_fill=_BACKGROUND
-        )
+        pen.text(beside, str(box.track_id), color, font(11 * _OVERSAMPLING), anchor="lm")

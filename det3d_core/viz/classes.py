@@ -5,17 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image
 
 from det3d_core.arrays import Array, FloatArray, IntArray
 from det3d_core.palette import Color, class_color
 from det3d_core.viz.bev import Extent
+from det3d_core.viz.style import BACKGROUND, draw_legend
 
-_BACKGROUND = (14, 16, 22)
-_TEXT = (220, 224, 232)
 # The shipped classes, each with its counterparts in SemanticKITTI and nuScenes.
 _FAMILIES: dict[tuple[str, ...], Color] = {
-    ("unlabelled",): (70, 70, 70),
+    ("unlabelled", "unlabeled"): (70, 70, 70),
     ("ground", "road", "driveable_surface"): (104, 96, 128),
     ("vehicle",): class_color("car"),
     ("person",): class_color("pedestrian"),
@@ -49,11 +48,8 @@ def draw_classes(
         [_from_above(xyz, colors, extent, pixels), _around(xyz, colors, pixels)]
     )
     picture = Image.fromarray(canvas)
-    lines = [(title, _TEXT)] if title else []
-    lines += [(classes[label], tuple(palette[label].tolist())) for label in np.unique(labels)]
-    pen, font = ImageDraw.Draw(picture), ImageFont.load_default(15)
-    for row, (text, color) in enumerate(lines):
-        pen.text((12, 10 + 20 * row), text, color, font, stroke_width=2, stroke_fill=_BACKGROUND)
+    present = [(classes[label], tuple(palette[label].tolist())) for label in np.unique(labels)]
+    draw_legend(picture, title, present)
     return picture
 
 
@@ -78,6 +74,6 @@ def _paint(spots: FloatArray, priority: FloatArray, colors: Array, shape: tuple[
     """Colour (N, 2) rows and columns. The highest `priority` wins a pixel."""
     inside = np.flatnonzero(((spots >= 0) & (spots < shape)).all(axis=1))
     order = inside[np.argsort(priority[inside])]
-    canvas = np.full((*shape, 3), _BACKGROUND, np.uint8)
+    canvas = np.full((*shape, 3), BACKGROUND, np.uint8)
     canvas[tuple(spots[order].astype(np.intp).T)] = colors[order]
     return canvas

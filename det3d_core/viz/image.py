@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 
 from det3d_core.arrays import Array, BoolArray, FloatArray
-from det3d_core.geometry.boxes import EDGES, Box, Boxes
+from det3d_core.geometry.boxes import Box, Boxes
 from det3d_core.geometry.camera import Camera
 from det3d_core.palette import class_color
+from det3d_core.viz.style import BOX_LINES, font, one_line
 
-# A cross on the front face shows the heading.
-_LINES = np.array([*EDGES, (0, 7), (3, 4)])
 _NEAREST = 0.1
 # A lens bends straight edges, so each is drawn in pieces.
 _BENT_PIECES = 12
@@ -44,7 +41,7 @@ def draw_boxes_on_image(
 
 def _outlines(camera: Camera, boxes: Boxes, size: tuple[int, int]) -> tuple[FloatArray, BoolArray]:
     """Return (N, lines, P, 2) pixels along each line, and which of them have a meaning."""
-    ends = boxes.corners()[:, _LINES]
+    ends = boxes.corners()[:, BOX_LINES]
     start, end = _visible_span(camera, ends, size)
     steps = np.linspace(0, 1, _BENT_PIECES + 1 if any(camera.distortion) else 2)
     shares = (start[..., None] + (end - start)[..., None] * steps)[..., None]
@@ -84,9 +81,4 @@ def _caption(pen: ImageDraw.ImageDraw, box: Box, outline: FloatArray, size: int)
         return
     text = box.label if box.track_id is None else f"{box.label} {box.track_id}"
     left, top = outline.min(axis=0).tolist()
-    pen.text((left, top - 1), text, class_color(box.label), _font(size), anchor="lb")
-
-
-@cache
-def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
-    return ImageFont.load_default(size)
+    pen.text((left, top - 1), one_line(text), class_color(box.label), font(size), anchor="lb")

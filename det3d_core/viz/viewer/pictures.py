@@ -3,40 +3,32 @@
 from __future__ import annotations
 
 import logging
-import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image
 
 from det3d_core.arrays import Array
 from det3d_core.cloud.coloring import project_points
 from det3d_core.datasets.sample import CameraView
 from det3d_core.errors import InputError, OutputError
 from det3d_core.geometry.camera import Camera
+from det3d_core.geometry.frame import file_stem
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.output import refuse_existing, staged
 from det3d_core.viz.gif import GifWriter
 from det3d_core.viz.image import draw_boxes_on_image
-from det3d_core.viz.viewer.scene import (
-    LABEL_COLOR,
-    Drawing,
-    Style,
-    Viewpoint,
-    fit_viewpoint,
-    styled,
-)
+from det3d_core.viz.style import BACKGROUND, LABEL_COLOR, draw_legend
+from det3d_core.viz.viewer.scene import Drawing, Style, Viewpoint, fit_viewpoint, styled
 from det3d_core.viz.viewer.scenes import Scenes
 
 logger = logging.getLogger(__name__)
 
 FIELD_OF_VIEW = np.radians(50)
 """From the top of the picture to its bottom."""
-BACKGROUND = (14, 16, 22)
 
-_TEXT = (220, 224, 232)
 _CAMERAS_A_ROW = 3
 
 
@@ -46,10 +38,7 @@ def draw_view(drawing: Drawing, viewpoint: Viewpoint, size: tuple[int, int]) -> 
     pixels = np.full((size[1], size[0], 3), BACKGROUND, np.uint8)
     _draw_points(pixels, camera, drawing)
     picture = Image.fromarray(_with_boxes(pixels, camera, drawing))
-    pen, font = ImageDraw.Draw(picture), ImageFont.load_default(15)
-    for row, (text, color) in enumerate([(drawing.scene.name, _TEXT), *drawing.legend]):
-        line = " ".join(text.split())
-        pen.text((12, 10 + 20 * row), line, color, font, stroke_width=2, stroke_fill=BACKGROUND)
+    draw_legend(picture, drawing.scene.name, drawing.legend)
     return picture
 
 
@@ -111,8 +100,7 @@ def save_pictures(
     suffix = path.suffix.lower()
     if suffix == "" or path.is_dir():
         for name, picture in pictures:
-            # Frame names may come from a data set's tables, and must not lead out of the folder.
-            with staged(path / f"{name.replace(os.sep, '_')}.png", overwrite=overwrite) as draft:
+            with staged(path / f"{file_stem(name)}.png", overwrite=overwrite) as draft:
                 picture.save(draft, compress_level=3)
         return
     if suffix not in (".png", ".gif"):

@@ -16,10 +16,10 @@ from det3d_core.geometry.points import PointCloud
 from det3d_core.io.colors import colors_of
 from det3d_core.palette import Color, class_color
 from det3d_core.viz.classes import class_colors
+from det3d_core.viz.style import LABEL_COLOR
 
 Coloring = Literal["height", "intensity", "class", "rgb"]
 
-LABEL_COLOR: Color = (255, 255, 255)
 _PLAIN: Color = (104, 114, 136)
 _UNSEEN: Color = (52, 57, 68)
 _HEIGHT_RAMP = np.array([(58, 76, 140), (48, 128, 160), (96, 190, 160), (240, 236, 170)])

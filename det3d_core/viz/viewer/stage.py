@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from det3d_core.arrays import Array, FloatArray
-from det3d_core.geometry.boxes import EDGES, Box, Boxes
+from det3d_core.geometry.boxes import Box, Boxes
 from det3d_core.palette import class_color
-from det3d_core.viz.viewer.pictures import BACKGROUND, FIELD_OF_VIEW
-from det3d_core.viz.viewer.scene import LABEL_COLOR, Drawing, Viewpoint
+from det3d_core.viz.style import BACKGROUND, BOX_LINES, LABEL_COLOR
+from det3d_core.viz.viewer.pictures import FIELD_OF_VIEW
+from det3d_core.viz.viewer.scene import Drawing, Viewpoint
 
 if TYPE_CHECKING:
     import viser
 
-# A cross on the front face shows the heading.
-_LINES = np.array([*EDGES, (0, 7), (3, 4)])
 _MAX_CAPTIONS = 100
 _POINT_ANGLE = 0.0012
 _GAMMA = 3.0
@@ -60,10 +59,10 @@ class Stage:
         return (xyz - self._origin).astype(np.float32)
 
     def _outline(self, name: str, boxes: Boxes, colors: Array, width: float) -> None:
-        segments = self._local(boxes.corners()[:, _LINES]).reshape(-1, 2, 3)
+        segments = self._local(boxes.corners()[:, BOX_LINES]).reshape(-1, 2, 3)
         # The page takes the colours of lines for linear light, and would show ours nearly white.
         linear = (255 * (colors / 255) ** _GAMMA).astype(np.uint8)
-        ends = linear.reshape(-1, 3).repeat(2 * len(_LINES), axis=0).reshape(-1, 2, 3)
+        ends = linear.reshape(-1, 3).repeat(2 * len(BOX_LINES), axis=0).reshape(-1, 2, 3)
         self._scene.add_line_segments(
             name, segments, ends, thickness=width, thickness_units="screen", visible=bool(boxes)
         )

@@ -10,7 +10,7 @@ from det3d_core import Boxes, PointCloud
 from det3d_core.io.clouds import write_cloud
 from det3d_core.io.detections import Detections, encode_line
 from det3d_core.palette import class_color
-from det3d_core.viz.viewer.pictures import BACKGROUND
+from det3d_core.viz.style import BACKGROUND
 
 
 def pixels(path):
