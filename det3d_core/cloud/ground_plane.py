@@ -13,6 +13,7 @@ from det3d_core.jit import fast_kernel, kernel
 _REACH = 32.0  # metres around the sensor that vote for the plane
 _CELL = 0.5
 _BAND = 0.12  # half the thickness of a plane
+_CLEARANCE = 0.3  # metres from a plane at which a point is clearly off it
 _SAMPLES = 16_000
 _MIN_SUPPORT = 8  # cells
 _MIN_SPREAD = 0.25  # metres across the support's narrow side: a line defines no plane
@@ -26,6 +27,19 @@ def fit_ground_plane(xyz: FloatArray, max_tilt: float) -> Transform | None:
     Args:
         xyz: (N, 3) float32, contiguous. Invalid points are skipped.
     """
+    level_from_cloud = _dominant_plane(xyz, max_tilt)
+    if level_from_cloud is None or level_from_cloud.translation[2] > -_CLEARANCE:
+        return level_from_cloud
+    # A plane over the origin is a ceiling if more hangs under it than stands on it.
+    with np.errstate(invalid="ignore", over="ignore"):
+        heights = level_from_cloud.apply(xyz)[:, 2]
+    under = heights < -_CLEARANCE
+    if np.count_nonzero(under) <= np.count_nonzero(heights > _CLEARANCE):
+        return level_from_cloud
+    return _dominant_plane(xyz[under], max_tilt)
+
+
+def _dominant_plane(xyz: FloatArray, max_tilt: float) -> Transform | None:
     lows = _lowest_of_each_cell(xyz, max(1, len(xyz) // _SAMPLES))
     if len(lows) < _MIN_SUPPORT:
         return None
