@@ -68,7 +68,15 @@ _LAMP_BAND = [2, 8]
 
 def car(rng: Generator) -> Asset:
     """Any light vehicle of the European and American fleets."""
-    style = list(STYLES.values())[rng.choice(len(STYLES), p=_SHARES / _SHARES.sum())]
+    return _build(rng, list(STYLES.values())[rng.choice(len(STYLES), p=_SHARES / _SHARES.sum())])
+
+
+def large_car(rng: Generator) -> Asset:
+    """One of the pickups, vans and SUVs that are commoner outside Europe."""
+    return _build(rng, STYLES[rng.choice(["pickup", "pickup", "large_van", "large_suv", "suv"])])
+
+
+def _build(rng: Generator, style: Style) -> Asset:
     length, height = rng.uniform(*style.length), rng.uniform(*style.height)
     width = 1.6 + 0.12 * (length - 3.95) + 0.2 * (height - 1.5) + rng.normal(0, 0.035)
     width = min(width + 0.2 * max(length - 4.5, 0), rng.uniform(1.95, 2.06))

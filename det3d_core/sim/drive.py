@@ -17,9 +17,11 @@ from det3d_core.geometry.transform import Transform
 from det3d_core.sim.asset import pick
 from det3d_core.sim.cameras import camera_ring, render
 from det3d_core.sim.cars import car
-from det3d_core.sim.layout import START, SceneKind, lay_out
+from det3d_core.sim.clutter import add_clutter
+from det3d_core.sim.layout import SceneKind, lay_out
 from det3d_core.sim.scanning import scan
 from det3d_core.sim.sensors import Lidar, SensorKind, make_lidar
+from det3d_core.sim.site import START
 from det3d_core.sim.surfaces import POINT_CLASSES
 from det3d_core.sim.tracer import NO_OWNER, Tracer
 from det3d_core.sim.world import World
@@ -34,7 +36,12 @@ class SimConfig(Config):
 
     seed: int = Field(default=0, ge=0, description="Another seed gives other scenes.")
     scene: SceneKind = Field(default="street", description="The kind of place.")
-    sensor: SensorKind = Field(default="spin64", description="The LiDAR. `random` draws one.")
+    clutter: float = Field(
+        default=0.0, ge=0, le=10, description="More things like people and cars. 1 is plenty."
+    )
+    sensor: SensorKind = Field(
+        default="spin64", description="The LiDAR. `random` and `robot` draw one."
+    )
     height: float | None = Field(
         default=1.8,
         ge=0.3,
@@ -140,12 +147,16 @@ class SimulatedDrives(Dataset):
             rng, still = np.random.default_rng([self.config.seed, number, 0]), self.config.still
             length = 2 * START + (0 if still else self._speed * self._duration)
             site, lane = lay_out(rng, self.config.scene, length, None if still else self._speed)
+            if self.config.clutter:
+                add_clutter(site, rng, self.config.clutter)
             self._latest = _Drive(number, World(site, rng), lane, self._rig(rng))
         return self._latest
 
     def _rig(self, rng: Generator) -> _Rig:
         height, roll = self.config.height, 0.0
-        if height is None:
+        if height is None and self.config.sensor == "robot":
+            height = rng.uniform(0.3, 1.6)
+        elif height is None:
             height = rng.uniform(1.6, 2.1) if rng.random() < 0.68 else rng.uniform(0.3, 3)
         pitch = self.config.pitch
         if pitch is None:

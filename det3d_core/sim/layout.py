@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -11,14 +11,14 @@ from numpy.random import Generator
 from det3d_core.arrays import FloatArray
 from det3d_core.sim import plants, props, structures
 from det3d_core.sim.asset import Asset, choose, pick
+from det3d_core.sim.indoors import lay_out_rooms
 from det3d_core.sim.people import cyclist, walker
 from det3d_core.sim.plots import BODY_VARIANTS, FURNITURE, GREENERY, Plot, cordon, gather, vehicle
-from det3d_core.sim.site import Site
+from det3d_core.sim.site import START, Scene, Site
 from det3d_core.sim.terrain import Terrain
+from det3d_core.sim.wilds import lay_out_trail
 
-SceneKind = Literal["mixed", "street", "car_park", "yard", "country"]
-
-START = 90.0
+SceneKind = Literal["mixed", "street", "car_park", "yard", "country", "trail", "indoor"]
 
 _PLOTS = (
     Plot.houses,
@@ -40,13 +40,6 @@ _MIX = (0.6, 0.1, 0.14, 0.16)
 _PARKING_WIDTH, _CYCLE_WIDTH = 2.1, 1.0
 
 
-class Scene(NamedTuple):
-    """A site, and the `t` of the lane that the sensor drives in."""
-
-    site: Site
-    lane: float
-
-
 def lay_out(rng: Generator, kind: SceneKind, length: float, speed: float | None) -> Scene:
     """Build a scene along `length` metres of road.
 
@@ -54,6 +47,10 @@ def lay_out(rng: Generator, kind: SceneKind, length: float, speed: float | None)
         speed: Of the sensor's lane in m/s. It has a gap for the sensor at `s` = `START`. None
             makes a still scene, in which things also stand where they would be in the way.
     """
+    if kind == "indoor":
+        return lay_out_rooms(rng, length, moving=speed is not None)
+    if kind == "trail":
+        return lay_out_trail(rng, length, moving=speed is not None)
     name = str(rng.choice(list(_PLOT_WEIGHTS), p=_MIX)) if kind == "mixed" else kind
     rural = name == "country"
     lanes, lane_width = rng.choice([1, 1, 2]), rng.uniform(2.7, 3.6)

@@ -15,7 +15,7 @@ def tree(rng: Generator) -> Asset:
     """A sapling, a street tree or a conifer."""
     u = rng.uniform
     height = surfaces.log_uniform(rng, 2.5, 14)
-    bark = surfaces.surface("vegetation", u(0.15, 0.4), (0.3, 0.23, 0.16), depth=0.01)
+    bark = surfaces.bark(rng)
     fork = np.array([*rng.normal(0, 0.1, 2), min(u(0.3, 0.55) * height, u(2.2, 4.5))])
     radius, spread = u(0.012, 0.035) * height, u(0.18, 0.35) * height
     parts = [tube((0, 0, -0.3), fork, radius, bark, taper=0.8)]
@@ -47,7 +47,7 @@ def bush(rng: Generator) -> Asset:
         clump = ellipsoid((x, rng.normal(0, 0.12 * width), 0.7 * radii[2]), radii, leaves, sides=6)
         parts.append(roughened(clump, rng, u(0.04, 0.2) * radii.min()))
     if rng.random() < 0.5:
-        parts.append(_twigs(rng, (length, width, height), count=int(15 + 12 * length)))
+        parts.append(twigs(rng, (length, width, height), count=int(15 + 12 * length)))
     return Asset.around(parts)
 
 
@@ -55,7 +55,7 @@ def weeds(rng: Generator) -> Asset:
     """A patch of long grass or scrub."""
     size = rng.uniform((1, 0.6, 0.25), (7, 3, 1.0))
     patch = ellipsoid((size[0] / 2, 0, 0), size * (0.5, 0.5, 1), surfaces.foliage(rng, 0.3))
-    return Asset.around([roughened(patch, rng, 0.1), _twigs(rng, size, count=20)])
+    return Asset.around([roughened(patch, rng, 0.1), twigs(rng, size, count=20)])
 
 
 def hedge(rng: Generator, length: float) -> Asset:
@@ -70,7 +70,7 @@ def hedge(rng: Generator, length: float) -> Asset:
     return Asset.around([roughened(shape, rng, 0.02 + 0.3 * (1 - density))])
 
 
-def _twigs(rng: Generator, size: ArrayLike, count: int) -> Mesh:
+def twigs(rng: Generator, size: ArrayLike, count: int) -> Mesh:
     """Loose sprays of leaves, which break up a smooth outline."""
     centers = rng.uniform((0, -0.5, 0.1), (1, 0.5, 1), (count, 1, 3)) * np.asarray(size)
     vertices = (centers + rng.normal(0, 0.16, (count, 3, 3))).reshape(-1, 3)

@@ -11,7 +11,9 @@ from numpy.random import Generator
 from det3d_core.arrays import FloatArray, IntArray
 from det3d_core.sim.surfaces import log_uniform
 
-SensorKind = Literal["random", "spin16", "spin32", "spin64", "spin128", "solid_state"]
+SensorKind = Literal[
+    "random", "robot", "spin16", "spin32", "spin64", "spin128", "solid_state", "dome"
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class Lidar:
         columns: Firings of each beam in a scan.
         sweep: The horizontal field of view.
         rosette: Whether the beams draw petals over the field of view instead of lines.
+        scattered: Whether pulses fall anywhere in the field of view instead of on lines.
         reach: Metres at which half the pulses return from a wall of 10 % reflectance.
         noise: The spread of a range, in metres.
         miscalibration: The spread between beams of their range errors, in metres.
@@ -34,6 +37,7 @@ class Lidar:
     columns: int
     sweep: float = 360.0
     rosette: bool = False
+    scattered: bool = False
     reach: float = 90.0
     noise: float = 0.015
     miscalibration: float = 0.005
@@ -51,6 +55,8 @@ class Lidar:
             petal = np.sin(61.8 * turn + rng.uniform(0, 2 * np.pi))
             azimuths = petal * np.cos(5 * turn) * self.sweep / 2
             elevations = petal * np.sin(5 * turn) * np.ptp(self.elevations) / 2
+        if self.scattered:
+            elevations = rng.uniform(self.elevations.min(), self.elevations.max(), len(beams))
         return np.radians(azimuths, dtype="f4"), np.radians(elevations, dtype="f4"), beams
 
 
@@ -69,8 +75,9 @@ SENSORS = {
     "spin64": Lidar(np.concatenate([_even(-24.3, -8.8, 32), _even(-8.3, 2, 32)]), 2000),
     "spin128": Lidar(_crowded(-24, 15, 128), 1800, reach=160),
     "solid_state": Lidar(_even(-12.5, 12.5, 100), 750, sweep=120, reach=150),
+    "dome": Lidar(_even(-7, 52, 4), 5000, scattered=True, reach=40),
 }
-_FAMILIES = (
+_VEHICLE_FAMILIES = (
     (0.08, SENSORS["spin16"]),
     (0.24, SENSORS["spin32"]),
     (0.36, SENSORS["spin64"]),
@@ -82,13 +89,22 @@ _FAMILIES = (
     (0.03, Lidar(_even(-22.5, 22.5, 128), 1024, reach=60)),
     (0.04, Lidar(_even(-13, 13, 6), 6000, sweep=82, rosette=True, reach=120)),
 )
+_ROBOT_FAMILIES = (
+    (0.3, SENSORS["spin16"]),
+    (0.2, SENSORS["dome"]),
+    (0.15, Lidar(_even(-16, 15, 32), 1800)),
+    (0.1, Lidar(_even(-22.5, 22.5, 32), 1024, reach=60)),
+    (0.15, Lidar(_even(-22.5, 22.5, 64), 1024, reach=60)),
+    (0.1, Lidar(_even(-45, 45, 64), 1024, reach=35)),
+)
 
 
 def make_lidar(rng: Generator, kind: SensorKind) -> Lidar:
-    """Return a named sensor, or draw one around the kinds on the market."""
-    if kind != "random":
+    """Return a named sensor, or draw one around the kinds that vehicles or robots carry."""
+    if kind in SENSORS:
         return SENSORS[kind]
-    base = _FAMILIES[rng.choice(len(_FAMILIES), p=[share for share, _ in _FAMILIES])][1]
+    families = _ROBOT_FAMILIES if kind == "robot" else _VEHICLE_FAMILIES
+    base = families[rng.choice(len(families), p=[share for share, _ in families])][1]
     uneven = rng.normal(0, rng.uniform(0, 0.06), len(base.elevations))
     return replace(
         base,

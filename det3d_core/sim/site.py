@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from det3d_core.arrays import FloatArray
 from det3d_core.sim.asset import Asset
 from det3d_core.sim.mesh import Mesh
 from det3d_core.sim.terrain import Terrain
+
+START = 90.0
+"""The `s` at which a drive begins."""
 
 _STRIDE = 1.45
 
@@ -67,6 +71,10 @@ class Site:
             self._footprints = np.vstack([self._footprints, footprint])
             self.placements.append(Placement(asset, s, t, yaw, speed))
 
+    def hang(self, asset: Asset, s: float, t: float) -> None:
+        """Place something overhead, which is in nothing's way."""
+        self.placements.append(Placement(asset, s, t, 0.0))
+
     def is_free(self, s: float, t: float, length: float, width: float) -> bool:
         """Tell whether nothing stands on a rectangle that lies along the road."""
         return not self._collides(self._footprint(s, t, length, width, 0, labelled=True))
@@ -103,3 +111,10 @@ class Site:
                 & (np.abs(theirs.imag) < d + a * sin + b * cos)
             )
         )
+
+
+class Scene(NamedTuple):
+    """A site, and the `t` of the lane that the sensor drives in."""
+
+    site: Site
+    lane: float

@@ -61,6 +61,11 @@ def cloth(rng: Generator) -> FloatArray:
     return surface("person", log_uniform(rng, 0.025, 0.7), rng.uniform(0.05, 0.8, 3), depth=0.008)
 
 
+def bark(rng: Generator) -> FloatArray:
+    """Trunks and branches."""
+    return surface("vegetation", rng.uniform(0.15, 0.4), (0.3, 0.23, 0.16), depth=0.01)
+
+
 def foliage(rng: Generator, density: float) -> FloatArray:
     """Leaves, from a bare shrub at `density` 0 to a clipped hedge at 1."""
     color = rng.uniform((0.12, 0.3, 0.08), (0.35, 0.5, 0.2))

@@ -25,19 +25,23 @@ class Terrain:
         frontage: That to the far edge of the pavement or verge, where the plots begin.
     """
 
-    def __init__(self, rng: Generator, length: float, kerb: float, rural: bool) -> None:
+    def __init__(
+        self, rng: Generator, length: float, kerb: float, rural: bool, relief: float = 1.0
+    ) -> None:
+        """`relief` scales the hills and banks. At 0 the ground is a flat floor."""
         u = rng.uniform
         self.length, self.kerb, self.rural = length, kerb, rural
+        self._is_floor = not relief
         self.frontage = kerb + u(1.8, 5.0)
         self._curvature = rng.choice([-1, 1]) * surfaces.log_uniform(rng, 2e-4, 5e-3)
-        hilliness = surfaces.log_uniform(rng, 0.003, 0.035)
+        hilliness = relief * surfaces.log_uniform(rng, 0.003, 0.035)
         wavelengths = np.array([u(150, 400), u(70, 150), u(30, 60)])
         bearings = rng.normal(0, 0.6, 3)
         self._waves = 2 * np.pi / wavelengths * np.stack([np.cos(bearings), np.sin(bearings)])
         self._heights = hilliness * wavelengths / (2 * np.pi) * (1, 0.6, 0.3)
         self._phases = u(0, 2 * np.pi, 3)
         right, left = self._cross_section(rng), self._cross_section(rng)
-        self._profile = np.concatenate([right[:0:-1] * (-1, 1), left])
+        self._profile = np.concatenate([right[:0:-1] * (-1, 1), left]) * (1, min(relief, 1))
 
     def height(self, s: ArrayLike, t: ArrayLike) -> FloatArray:
         """Return the ground's z."""
@@ -97,4 +101,6 @@ class Terrain:
         grass = surfaces.surface("ground", 0.4, (0.33, 0.45, 0.22), depth=rng.uniform(0.02, 0.2))
         marking = surfaces.surface("ground", 0.7, (0.9,) * 3)
         land = grass if self.rural or rng.random() < 0.4 else paving
+        if self._is_floor:
+            return np.stack([paving] * 4)
         return np.stack([marking, asphalt, grass if self.rural else paving, land])

@@ -18,6 +18,8 @@ def add_distractions(points: FloatArray, boxes: Boxes, rng: Generator) -> tuple[
     """Apply each kind of distraction now and then. `points` may be changed in place."""
     if rng.random() < 0.2:
         _roughen_ground(points, rng)
+    if rng.random() < 0.3:
+        _stagger_beams(points, rng)
     extra = []
     if rng.random() < 0.2:
         extra.append(_strays(points, rng))
@@ -34,6 +36,14 @@ def _roughen_ground(points: FloatArray, rng: Generator) -> None:
     waves = np.sin(points[ground, :2] @ rng.normal(0, 0.6, (2, 3)) + rng.uniform(0, 2 * np.pi, 3))
     rise = rng.uniform(0.2, 0.8) * np.maximum(waves.prod(axis=1), 0)
     points[ground, 2:] += (rise * (1 + rng.normal(0, rng.uniform(0, 0.4), len(rise))))[:, None]
+
+
+def _stagger_beams(points: FloatArray, rng: Generator) -> None:
+    """Turn each beam a little, as poor calibration does. Poles come out jagged and wide."""
+    elevations = (points[:, 3] - 1.7) / (np.hypot(points[:, 0], points[:, 1]) + 1)
+    beams = np.floor(elevations / np.radians(0.35)).astype(np.int64)
+    turns = rng.normal(0, rng.uniform(0, 0.0018), 64)[beams % 64]
+    points[:, :2] += turns[:, None] * points[:, 1::-1] * (-1, 1)
 
 
 def _strays(points: FloatArray, rng: Generator) -> FloatArray:

@@ -21,13 +21,12 @@ from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.io.output import write_file
 from det3d_core.models.scout.cells import thin
-from det3d_core.sim.drive import SimConfig, SimulatedDrives
+from det3d_core.sim.variety import SCANS_A_SCENE, VariedScans
 
 logger = logging.getLogger(__name__)
 
 _STEP = 0.004
-_SCANS_A_SCENE = 6
-_SCANS_A_FILE = 40 * _SCANS_A_SCENE
+_SCANS_A_FILE = 40 * SCANS_A_SCENE
 
 
 class Example(NamedTuple):
@@ -57,25 +56,11 @@ def prepare(dataset: Dataset, index: int, rename: Mapping[str, str] | None = Non
     return Example(sample.name, np.round(points / _STEP).astype(np.int16), boxes)
 
 
-def varied_scans(frames: int, seed: int) -> SimulatedDrives:
-    """Return unrelated scans of all kinds of scene and sensor."""
-    config = SimConfig(
-        seed=seed,
-        scene="mixed",
-        sensor="random",
-        height=None,
-        pitch=None,
-        still=True,
-        drive_length=_SCANS_A_SCENE,
-    )
-    return SimulatedDrives(frames, config)
-
-
 def simulate(frames: int, seed: int, cache: Path | None = None) -> list[Example]:
-    """Prepare `varied_scans`. `cache` is a folder that keeps them for the next run."""
+    """Prepare `VariedScans`. `cache` is a folder that keeps them for the next run."""
     examples: list[Example] = []
-    drives = varied_scans(max(frames, 1), seed)
-    key = hashlib.sha256(f"{__version__} {drives.config!r}".encode()).hexdigest()[:8]
+    drives = VariedScans(max(frames, 1), seed)
+    key = hashlib.sha256(f"{__version__} {drives.provenance}".encode()).hexdigest()[:8]
     for start in range(0, frames, _SCANS_A_FILE):
         span = range(start, min(start + _SCANS_A_FILE, frames))
         path = cache and cache / f"scans-{key}-{span.start:06d}-{span.stop:06d}.npz"

@@ -27,7 +27,8 @@ from det3d_core.models.scout.network import CLASS_LAYERS, Scout
 from det3d_core.models.weights import transfer_weights, weights_of
 from det3d_core.runtime.saved_model import SavedModel, save_model
 from det3d_core.sim.drive import SimulatedDrives
-from det3d_core.training.scout.examples import Example, prepare, simulate, varied_scans
+from det3d_core.sim.variety import VariedScans
+from det3d_core.training.scout.examples import Example, prepare, simulate
 from det3d_core.training.scout.losses import Batch, scout_losses
 from det3d_core.training.scout.views import draw_view
 from det3d_core.training.splits import open_splits
@@ -90,7 +91,7 @@ class ScoutTask(Task[Scout, Batch]):
                     f"--data. To learn from a data set in {data}, use the recipe finetune."
                 )
             self._examples, self._rehearsal = simulate(simulation.frames, simulation.seed, data), []
-            self._validation = varied_scans(_SIMULATED_VALIDATION_FRAMES, simulation.seed + 1)
+            self._validation = VariedScans(_SIMULATED_VALIDATION_FRAMES, simulation.seed + 1)
         else:
             self._examples, self._validation = _load(data, recipe)
             self._rehearsal = simulate(simulation.frames, simulation.seed)
