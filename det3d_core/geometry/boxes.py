@@ -18,6 +18,8 @@ from det3d_core.geometry.transform import Transform, wrap_angle
 
 Vector = tuple[float, float, float]
 NO_TRACK = -1
+MAX_VALUE = 1e9
+"""No real box has a larger number, and sums and products of such numbers stay finite."""
 
 # The bottom face counter-clockwise from the front left corner, then the top face likewise.
 _UNIT_CORNERS = 0.5 * np.array(

@@ -31,9 +31,9 @@ class Camera:
 
         A pixel has no meaning where its depth is not positive.
         """
-        optical = self.camera_from_lidar.apply(np.asarray(points, dtype=np.float64))
-        depths = optical[..., 2]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            optical = self.camera_from_lidar.apply(np.asarray(points, dtype=np.float64))
+            depths = optical[..., 2]
             rays = self._distort(optical[..., 0] / depths, optical[..., 1] / depths)
             return rays @ self.intrinsics[:2, :2].T + self.intrinsics[:2, 2], depths
 

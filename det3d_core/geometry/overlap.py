@@ -1,7 +1,7 @@
 """Overlap of upright boxes, from above and in 3D.
 
 Boxes are (N, 7) arrays as in `Boxes.geometry`; further columns are ignored. A box with a size that
-is not positive, or with a value that is not finite, overlaps nothing.
+is not positive, a value that is not finite, or a size or yaw past `MAX_VALUE` overlaps nothing.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from det3d_core.arrays import FloatArray
 from det3d_core.errors import InputError
+from det3d_core.geometry.boxes import MAX_VALUE
 from det3d_core.jit import kernel
 
 # An area below this share of a footprint is rounding error, so boxes that only touch give zero.
@@ -22,7 +23,7 @@ _NEGLIGIBLE = 1e-12
 def bev_iou(a: ArrayLike, b: ArrayLike) -> FloatArray:
     """Return (N, M) intersection over union of the footprints."""
     a, b = as_geometry(a), as_geometry(b)
-    return over_union(bev_intersection(a, b), (a[:, 3] * a[:, 4])[:, None], b[:, 3] * b[:, 4])
+    return over_union(bev_intersection(a, b), _footprints(a)[:, None], _footprints(b))
 
 
 def iou_3d(a: ArrayLike, b: ArrayLike) -> FloatArray:
@@ -68,15 +69,19 @@ def as_geometry(boxes: ArrayLike) -> FloatArray:
     return np.ascontiguousarray(array[:, :7])
 
 
+def _footprints(boxes: FloatArray) -> FloatArray:
+    return np.asarray(boxes[:, 3:5].clip(0, MAX_VALUE).prod(axis=1))
+
+
 def _volumes(boxes: FloatArray) -> FloatArray:
-    return np.asarray(boxes[:, 3] * boxes[:, 4] * boxes[:, 5])
+    return np.asarray(boxes[:, 3:6].clip(0, MAX_VALUE).prod(axis=1))
 
 
 def _shared_height(a: FloatArray, b: FloatArray) -> FloatArray:
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         reach = (a[..., 5] + b[..., 5]) / 2 - np.abs(a[..., 2] - b[..., 2])
         height = np.minimum(reach, np.minimum(a[..., 5], b[..., 5]))
-    return np.where(np.isfinite(reach) & (height > 0), height, 0.0)
+    return np.where((np.maximum(a[..., 5], b[..., 5]) <= MAX_VALUE) & (height > 0), height, 0.0)
 
 
 @kernel
@@ -107,7 +112,9 @@ def footprint_intersection(a: FloatArray, b: FloatArray) -> float:
     apart = 2 * (dx * dx + dy * dy) >= a[3] ** 2 + a[4] ** 2 + b[3] ** 2 + b[4] ** 2
     if apart or not (a[3] > 0 and a[4] > 0 and b[3] > 0 and b[4] > 0):
         return 0.0
-    if not math.isfinite(dx + dy + a[3] + a[4] + a[6] + b[3] + b[4] + b[6]):
+    if not math.isfinite(dx + dy + a[6] + b[6]):
+        return 0.0
+    if max(a[3], a[4], abs(a[6]), b[3], b[4], abs(b[6])) > MAX_VALUE:
         return 0.0
     cos, sin = math.cos(a[6]), math.sin(a[6])
     x, y = cos * dx + sin * dy, cos * dy - sin * dx

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from det3d_core.arrays import Array, IntArray
 from det3d_core.errors import InputError
-from det3d_core.geometry.boxes import Box, Boxes
+from det3d_core.geometry.boxes import MAX_VALUE, Box, Boxes
 from det3d_core.geometry.transform import Transform
 from det3d_core.tracking import appearance, association, lifecycle, motion
 from det3d_core.tracking.assignment import assign
@@ -49,7 +50,8 @@ class Tracker:
         """Take one frame's detections.
 
         Args:
-            boxes: In the sensor's or the vehicle's frame, z up. Any that is not finite is left out.
+            boxes: In the sensor's or the vehicle's frame, z up. Any that is not finite, or has a
+                value past `MAX_VALUE`, is left out.
             stamp: Seconds. A stamp before the last one resets the tracker.
             world_from_frame: The pose in a frame that does not move. Without it, velocities are
                 relative to the sensor.
@@ -58,8 +60,7 @@ class Tracker:
             The confirmed boxes in their frame and order, then the coasting ones. Velocities are
             along that frame's axes: NaN in a track's first frame, and zero while it stands still.
         """
-        finite = np.isfinite(boxes.geometry).all(axis=1) & np.isfinite(boxes.scores)
-        boxes, config = boxes if finite.all() else boxes[finite], self.config
+        boxes, config = _usable(boxes), self.config
         step = self._step_to(stamp)
         labels = self._encode(boxes.labels)
 
@@ -119,3 +120,11 @@ class Tracker:
         return Boxes(
             geometry, labels, tracks["score"][rows], velocities, tracks["id"][rows], attributes
         )
+
+
+def _usable(boxes: Boxes) -> Boxes:
+    """Drop the boxes, and forget the velocities, that would overflow in a filter."""
+    if (wild := np.abs(boxes.velocities) > MAX_VALUE).any():
+        boxes = replace(boxes, velocities=np.where(wild, np.nan, boxes.velocities))
+    sound = (np.abs(boxes.geometry) <= MAX_VALUE).all(axis=1) & np.isfinite(boxes.scores)
+    return boxes if sound.all() else boxes[sound]

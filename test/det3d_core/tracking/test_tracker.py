@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.shapes import wild_boxes
 
 from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import Box, Boxes
@@ -186,3 +187,19 @@ def test_tracking_imports_nothing_slow():
         "print({'scipy.optimize', 'scipy.spatial', 'torch'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", source], text=True).strip() == "set()"
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("method", ["kalman", "greedy"])
+def test_wild_boxes_leave_every_result_finite_and_other_tracks_alone(method):
+    tracker, ids = Tracker(TrackerConfig(method=method, coast=0.2)), set()
+    for seed in range(100):
+        geometry = np.vstack([(60, 60, 0, 4, 2, 1.5, 0), wild_boxes(seed, 12)[0]])
+        velocities = np.vstack([np.zeros(3), wild_boxes(seed + 1000, 12)[0][:, :3]])
+        boxes = Boxes(geometry, ["car"] * 13, velocities=velocities)
+        tracked = tracker.update(boxes, seed / 10, Transform() if seed % 7 else None)
+        assert np.isfinite(tracked.geometry).all()
+        assert len(set(tracked.track_ids)) == len(tracked)
+        np.testing.assert_allclose(tracked.geometry[0], geometry[0], atol=1e-9)
+        ids.add(tracked.track_ids[0])
+    assert len(ids) == 1
