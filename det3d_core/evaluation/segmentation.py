@@ -16,8 +16,12 @@ from det3d_core.datasets.sample import Dataset
 from det3d_core.errors import InputError
 from det3d_core.evaluation.results import choose_frames
 from det3d_core.evaluation.scores import Scores, Table
+from det3d_core.segmenters.base import UNLABELLED
 
 IGNORED = "unlabeled"
+"""As the public data sets spell it. Our own results have `unlabelled`, which means the same."""
+
+_MAX_CLASSES = 1000
 
 
 def score_points(frames: Iterable[tuple[IntArray, IntArray]], classes: Sequence[str]) -> Scores:
@@ -66,6 +70,8 @@ class PointResults:
         names = read_json(listing)
         if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
             raise InputError(f'{listing} is not a list of names. Write one such as ["car"].')
+        if len(names) > _MAX_CLASSES:
+            raise InputError(f"{listing} has {len(names)} names. Keep to {_MAX_CLASSES} classes.")
         self.classes = [class_name(name) for name in names]
         self.files = {path.stem: path for path in files_in(folder, "*.label")}
 
@@ -85,6 +91,7 @@ def evaluate_segmentation(
 ) -> Scores:
     """Score the point labels in `folder`. Classes are matched by name, after `renames`."""
     results = PointResults(folder)
+    renames = {UNLABELLED: IGNORED, **renames}
     sides = [map(class_name, dataset.point_classes), results.classes]
     ours, theirs = ([renames.get(name, name) for name in side] for side in sides)
     if ours and not set(ours) & set(theirs) - {IGNORED}:

@@ -19,9 +19,10 @@ from det3d_core.evaluation import nuscenes_format
 from det3d_core.evaluation.kitti import OVERLAPS, as_result
 from det3d_core.evaluation.nuscenes_files import in_world
 from det3d_core.evaluation.results import read_results, renamed
-from det3d_core.evaluation.segmentation import PointResults
+from det3d_core.evaluation.segmentation import IGNORED, PointResults
 from det3d_core.geometry.boxes import Box, Boxes
 from det3d_core.io.output import staged
+from det3d_core.segmenters.base import UNLABELLED
 
 _SUFFIXES = {"kitti_object": ".zip", "nuscenes": ".json", "lyft": ".csv", "semantic_kitti": ".zip"}
 
@@ -94,7 +95,7 @@ def _write_semantic_kitti(
     path: Path, dataset: SemanticKittiDataset, results: PointResults, renames: Mapping[str, str]
 ) -> None:
     _require_every_frame(dataset, results.files)
-    names = [renames.get(name, name) for name in results.classes]
+    names = [{UNLABELLED: IGNORED, **renames}.get(name, name) for name in results.classes]
     if strays := [name for name in names if name not in CLASSES]:
         raise InputError(
             f"SemanticKITTI has no class {', '.join(strays)}. "

@@ -32,3 +32,12 @@ def refusal(det3d):
         return outcome.err
 
     return run
+
+
+@pytest.fixture
+def trackeval(missing):
+    try:
+        import trackeval
+    except ImportError:
+        missing("trackeval is not installed: pip install '.[datasets]'")
+    return trackeval

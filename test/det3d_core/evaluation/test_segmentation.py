@@ -29,7 +29,7 @@ def perfect(data, tmp_path):
     """The true labels as results, with the classes in another order and one under another name."""
     dataset, folder = open_dataset(data / "semantickitti", "val"), tmp_path / "results"
     folder.mkdir()
-    names = [name.replace("road", "Street") for name in reversed(CLASSES)]
+    names = [name.replace("road", "Street") for name in reversed(CLASSES[1:])] + ["unlabelled"]
     (folder / "classes.json").write_text(json.dumps(names))
     for sample in dataset:
         (len(names) - 1 - sample.point_labels).astype("<u4").tofile(folder / f"{sample.name}.label")

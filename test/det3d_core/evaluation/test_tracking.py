@@ -3,14 +3,7 @@ import shutil
 import pytest
 from support.results import car, write_labelled, write_results
 
-
-@pytest.fixture(autouse=True)
-def trackeval(missing):
-    try:
-        import trackeval
-    except ImportError:
-        missing("trackeval is not installed: pip install '.[datasets]'")
-    return trackeval
+pytestmark = pytest.mark.usefixtures("trackeval")
 
 
 def test_a_switch_a_miss_and_a_false_box_in_two_drives(tmp_path, figures, refusal):

@@ -3,6 +3,8 @@ import json
 import numpy as np
 import pytest
 from support import bags, blocks
+from support.damage import check_damage
+from support.results import car, write_labelled, write_results
 
 from det3d_core import Boxes, PointCloud, load_detector
 from det3d_core.errors import InputError
@@ -10,6 +12,7 @@ from det3d_core.io.bags import BagWriter, chunked
 from det3d_core.io.detections import Detections, encode_line
 from det3d_core.palette import class_color
 from det3d_core.pipeline.sources import SourceOptions
+from det3d_core.viz.viewer.pictures import paint_scenes
 from det3d_core.viz.viewer.recordings import open_recording
 from det3d_core.viz.viewer.scene import Scene, Style, styled
 from det3d_core.viz.viewer.scenes import Results, Scenes
@@ -93,3 +96,15 @@ def test_the_score_decides_which_boxes_colour_their_points():
     confident = styled(scene, Style(coloring="class", min_score=0.5))
     assert confident.colors.tolist() == [everything[0], everything[2], everything[2]]
     assert [text for text, _ in confident.legend] == ["1 car"]
+
+
+def test_damaged_results_are_refused_or_drawn(tmp_path):
+    frames = {"a": [car(10, track_id=1), car(12, 3, velocity=(1, 0, 0))]}
+    results = write_results(tmp_path / "results", frames)
+    with opened(write_labelled(tmp_path / "labels", frames)) as recording:
+
+        def draw():
+            scenes = Scenes(recording, results=Results(results))
+            assert len(list(paint_scenes(scenes, [0], Style(coloring="class"), 160))) == 1
+
+        assert check_damage(results / "detections.jsonl", draw)
