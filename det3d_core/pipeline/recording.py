@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 from PIL import Image
 
 from det3d_core.errors import OutputError
 from det3d_core.geometry.camera_frame import CameraFrame
-from det3d_core.geometry.frame import UNSTAMPED_PERIOD_NS, Frame
+from det3d_core.geometry.frame import UNSTAMPED_PERIOD_NS, Frame, file_stem
 from det3d_core.io.bags import BagWriter
 from det3d_core.io.detections import FILE_NAME, Detections, encode_line
 from det3d_core.io.output import lock, refuse_existing, staged
@@ -26,6 +26,10 @@ AnyFrame = TypeVar("AnyFrame", Frame, CameraFrame)
 Recorder = Callable[[AnyFrame, Detections], None]
 Paint = Callable[[AnyFrame, Detections, int], Image.Image]
 """Draws a frame with its result, so many pixels wide."""
+_Save = Callable[[str, Image.Image], None]
+
+_PICTURE_PIXELS = 1200
+_GIF_PIXELS = 720
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +39,7 @@ class Extras:
     Attributes:
         bag: `bag/`, with any clouds, the boxes and markers.
         pictures: `pictures/FRAME.png`, from above or on the images.
-        gif: `detections.gif`, likewise.
+        gif: `detections.gif`, likewise. It is smaller, unless the pictures are drawn anyway.
     """
 
     bag: bool = False
@@ -59,11 +63,11 @@ def detections_file(folder: Path, overwrite: bool) -> Iterator[Callable[[Detecti
         raise OutputError(f"{folder} is a file. Give --out a folder.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with unfinished.open("a", encoding="utf-8", buffering=1) as file:
+        with unfinished.open("ab", buffering=0) as file:
             lock(file.fileno(), path)
             file.truncate(0)
             try:
-                yield lambda detections: print(encode_line(detections), end="", file=file)
+                yield lambda detections: _append(file, encode_line(detections).encode())
                 os.fsync(file.fileno())
             except BaseException:
                 _leave(unfinished)
@@ -73,6 +77,17 @@ def detections_file(folder: Path, overwrite: bool) -> Iterator[Callable[[Detecti
         raise OutputError(
             f"Cannot write to {folder}: {error.strerror}. Check free space and permissions."
         ) from error
+
+
+def _append(file: BinaryIO, line: bytes) -> None:
+    """Write a whole line or none of it, so that what a full disk leaves can still be read."""
+    end = file.seek(0, os.SEEK_END)
+    try:
+        while line:
+            line = line[file.write(line) :]
+    except BaseException:
+        file.truncate(end)
+        raise
 
 
 def _leave(unfinished: Path) -> None:
@@ -89,11 +104,18 @@ def open_extras(
     recorders = []
     if extras.bag:
         recorders.append(stack.enter_context(_bag(folder / "bag", overwrite)))
+    saves = []
     if extras.pictures:
-        recorders.append(stack.enter_context(_pictures(folder / "pictures", paint, overwrite)))
+        saves.append(stack.enter_context(_pictures(folder / "pictures", overwrite)))
     if extras.gif:
-        recorders.append(stack.enter_context(_gif(folder / "detections.gif", paint, overwrite)))
-    return recorders
+        saves.append(stack.enter_context(_gif(folder / "detections.gif", overwrite)))
+
+    def draw(frame: AnyFrame, result: Detections) -> None:
+        picture = paint(frame, result, _PICTURE_PIXELS if extras.pictures else _GIF_PIXELS)
+        for save in saves:
+            save(file_stem(frame.name), picture)
+
+    return [*recorders, draw] if saves else recorders
 
 
 @contextmanager
@@ -112,21 +134,15 @@ def _bag(path: Path, overwrite: bool) -> Iterator[Recorder[Any]]:
 
 
 @contextmanager
-def _pictures(path: Path, paint: Paint[AnyFrame], overwrite: bool) -> Iterator[Recorder[AnyFrame]]:
+def _pictures(path: Path, overwrite: bool) -> Iterator[_Save]:
     with staged(path, overwrite=overwrite, parts=["*.png"]) as draft:
-
-        def record(frame: AnyFrame, result: Detections) -> None:
-            picture = paint(frame, result, 1200)
-            # Frame names may come from a data set's tables, and must not lead out of the folder.
-            picture.save(draft / f"{frame.name.replace(os.sep, '_')}.png", compress_level=3)
-
         draft.mkdir()
-        yield record
+        yield lambda stem, picture: picture.save(draft / f"{stem}.png", compress_level=3)
 
 
 @contextmanager
-def _gif(path: Path, paint: Paint[AnyFrame], overwrite: bool) -> Iterator[Recorder[AnyFrame]]:
+def _gif(path: Path, overwrite: bool) -> Iterator[_Save]:
     with staged(path, overwrite=overwrite) as draft, draft.open("wb") as file:
         animation = GifWriter(file)
-        yield lambda frame, result: animation.add(paint(frame, result, 720))
+        yield lambda _, picture: animation.add(picture)
         animation.finish()

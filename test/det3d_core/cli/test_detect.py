@@ -1,4 +1,8 @@
 import json
+import os
+import resource
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -48,7 +52,7 @@ def test_a_bag_gives_tracks_and_every_extra(det3d, drive, bag, tmp_path):
     assert len(set(results[0].boxes.track_ids) & set(results[-1].boxes.track_ids)) >= 3
     assert len(list((tmp_path / "pictures").glob("*.png"))) == 4
     with Image.open(tmp_path / "detections.gif") as gif:
-        assert gif.n_frames == 4
+        assert (gif.n_frames, gif.size) == (4, (1200, 1200))
     with Bag(tmp_path / "bag") as written:
         counts = [len(message.value.boxes) for message in written.messages(["/boxes"])]
         assert counts == [len(result.boxes) for result in results]
@@ -143,3 +147,42 @@ def test_a_second_run_does_not_write_into_the_first(det3d, folder, tmp_path):
 def test_a_path_that_the_system_refuses_gets_a_message(det3d, tmp_path):
     outcome = det3d("detect", "x" * 300, "--out", tmp_path)
     assert (outcome.status, "too long" in outcome.err) == (1, True)
+
+
+@pytest.mark.parametrize("extra", [[], ["--pictures"], ["--gif"], ["--bag"]])
+def test_a_full_disk_keeps_whole_lines_and_the_earlier_result(det3d, bag, tmp_path, extra):
+    command = ("detect", bag, "--out", tmp_path, "--model", "geometric", "--overwrite", *extra)
+    assert det3d(*command).status == 0
+    earlier = {file: file.read_bytes() for file in tmp_path.rglob("*") if file.is_file()}
+    lines = earlier[tmp_path / "detections.jsonl"].splitlines(keepends=True)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(lines[0] + lines[1]) + 10, limits[1]))
+    try:
+        outcome = det3d(*command)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert (outcome.status, "free space" in outcome.err) == (1, True)
+    left = {file: file.read_bytes() for file in tmp_path.rglob("*") if file.is_file()}
+    assert left.pop(tmp_path / "detections.jsonl.unfinished") in (lines[0], lines[0] + lines[1])
+    assert left == earlier
+
+
+KILLED_AT_THE_THIRD_FRAME = """
+import os, sys
+from det3d_core.cli.app import main
+from det3d_core.pipeline.detection import DetectionPipeline as Pipeline
+process = Pipeline.process
+Pipeline.process = lambda p, f: os.kill(os.getpid(), 9) if f.name == "000002" else process(p, f)
+main(sys.argv[1:])
+"""
+
+
+def test_a_killed_run_keeps_its_frames_and_the_next_clears_up(det3d, bag, tmp_path):
+    command = ["detect", bag, "--out", tmp_path, "--model", "geometric", "--bag", "--gif"]
+    assert subprocess.call([sys.executable, "-c", KILLED_AT_THE_THIRD_FRAME, *command]) == -9
+    (kept,) = (file for file in tmp_path.iterdir() if not file.name.startswith("."))
+    assert kept.name == "detections.jsonl.unfinished"
+    done = kept.read_text().splitlines()
+    assert det3d(*command).status == 0
+    assert done == (tmp_path / "detections.jsonl").read_text().splitlines()[:2]
+    assert sorted(os.listdir(tmp_path)) == ["bag", "detections.gif", "detections.jsonl"]
