@@ -1,6 +1,7 @@
 """The `det3d` command."""
 
 import importlib
+import inspect
 import pkgutil
 from typing import Annotated
 
@@ -37,7 +38,17 @@ def build_app() -> typer.Typer:
     )
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    _summarize(app)
     return app
+
+
+def _summarize(app: typer.Typer) -> None:
+    """List each command with its docstring's whole first line, which Typer would cut short."""
+    for command in app.registered_commands:
+        command.short_help = (inspect.getdoc(command.callback) or "").partition("\n")[0]
+    for group in app.registered_groups:
+        if group.typer_instance:
+            _summarize(group.typer_instance)
 
 
 def main(arguments: list[str] | None = None) -> None:

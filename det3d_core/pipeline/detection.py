@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from det3d_core.config import Config
+from det3d_core.config import Config, split_section
 from det3d_core.datasets.sample import Sample
 from det3d_core.detectors.base import Detector
 from det3d_core.detectors.loading import load_detector
@@ -159,9 +159,6 @@ def load_pipeline(
     `settings` are changes by dotted key: `detector.KEY` for the detector, and the rest for
     `PipelineConfig`.
     """
-    prefix = "detector."
-    changes = settings or {}
-    own = {key: value for key, value in changes.items() if not key.startswith(prefix)}
-    inner = {key.removeprefix(prefix): value for key, value in changes.items() if key not in own}
+    own, inner = split_section(settings or {}, "detector")
     config = PipelineConfig().updated(own)
     return DetectionPipeline(load_detector(model, device=device, settings=inner), config)

@@ -42,16 +42,12 @@ def detect(
     bag: Annotated[
         bool, typer.Option("--bag", help="Also write a bag of the clouds, boxes and markers.")
     ] = False,
-    pictures: Annotated[
-        bool, typer.Option("--pictures", help="Also draw each frame, from above or on its images.")
-    ] = False,
+    pictures: options.Pictures = False,
     gif: Annotated[bool, typer.Option("--gif", help="Also write an animation.")] = False,
     target_frame: Annotated[
         str | None, typer.Option(help="Give a bag's results in this TF frame.")
     ] = None,
-    fixed_frame: Annotated[
-        str | None, typer.Option(help="A bag's TF frame that does not move. Default: found.")
-    ] = None,
+    fixed_frame: options.FixedFrame = None,
     split: options.Split = None,
     columns: options.Columns = None,
     max_points: options.MaxPoints = None,
@@ -60,15 +56,12 @@ def detect(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Detect objects in clouds, data sets and bags, and write detections.jsonl."""
-    from det3d_core.config import parse_assignments, read_changes
     from det3d_core.detectors.camera.loading import is_camera_model
     from det3d_core.io.detections import FILE_NAME
     from det3d_core.pipeline.recording import Extras
     from det3d_core.pipeline.sources import SourceOptions
 
-    settings: dict[str, Any] = {"track": False}
-    settings |= read_changes(config) if config else {}
-    settings |= parse_assignments(assignments or [])
+    settings = {"track": False} | options.changes_from(config, assignments)
     settings |= {"track": True} if track else {}
     settings |= {} if min_score is None else {"min_score": min_score}
     reading = SourceOptions(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from det3d_core.cli.console import print_json, print_table, stderr
-from det3d_core.cli.options import AsJson, Out, Overwrite, Split
+from det3d_core.cli.options import AsJson, MaxRange, Out, Overwrite, Split
 
 if TYPE_CHECKING:
     from det3d_core.datasets.sample import Dataset
@@ -30,9 +30,6 @@ Threshold = Annotated[
     float | None,
     typer.Option("--threshold", help="The greatest distance (2 m) or the least IoU (0.5)."),
 ]
-MaxRange = Annotated[
-    float | None, typer.Option("--max-range", help="Ignore what is further, in m.")
-]
 MinPoints = Annotated[int, typer.Option("--min-points", help="Ignore labels with fewer points.")]
 Classes = Annotated[
     list[str] | None, typer.Option("--class", help="Score this class. Repeat it for more.")
@@ -40,9 +37,8 @@ Classes = Annotated[
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(
-        help="Score results against labels.", no_args_is_help=True, rich_markup_mode=None
-    )
+    """Add the group of commands."""
+    group = typer.Typer(help="Score results against labels.", no_args_is_help=True)
     detection = (plain, kitti, nuscenes, lyft, waymo)
     for command in (*detection, segmentation, tracking, kitti_tracking, submission):
         group.command()(command)

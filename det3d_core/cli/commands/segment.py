@@ -11,8 +11,6 @@ from det3d_core.errors import OutputError
 
 Model = Annotated[str, typer.Option("--model", help="default, or a segmentation model's path.")]
 
-_SEGMENTER = "segmenter."
-
 
 def register(app: typer.Typer) -> None:
     """Add the command."""
@@ -23,11 +21,9 @@ def segment(
     source: options.Source,
     out: options.Out,
     model: Model = "default",
-    topic: Annotated[str | None, typer.Option("--topic", help="A bag's cloud topic.")] = None,
+    topics: options.Topics = None,
     device: options.Device = "auto",
-    pictures: Annotated[
-        bool, typer.Option("--pictures", help="Also draw each frame in class colours.")
-    ] = False,
+    pictures: options.Pictures = False,
     clouds: Annotated[
         bool, typer.Option("--clouds", help="Also write PCD files with label and rgb fields.")
     ] = False,
@@ -39,7 +35,7 @@ def segment(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Give every point a class, and write FRAME.label files and classes.json."""
-    from det3d_core.config import parse_assignments, read_changes
+    from det3d_core.config import split_section
     from det3d_core.pipeline.label_files import segment_to_folder
     from det3d_core.pipeline.segmentation import SegmentationConfig, SegmentationPipeline
     from det3d_core.pipeline.sources import SourceOptions, open_frames
@@ -47,13 +43,12 @@ def segment(
 
     if clouds and source.resolve().is_relative_to((out / "clouds").resolve()):
         raise OutputError("--clouds would replace the input. Choose another --out.")
-    changes = (read_changes(config) if config else {}) | parse_assignments(assignments or [])
-    own = {key: value for key, value in changes.items() if not key.startswith(_SEGMENTER)}
-    inner = {key.removeprefix(_SEGMENTER): changes[key] for key in changes.keys() - own.keys()}
+    own, inner = split_section(options.changes_from(config, assignments), "segmenter")
     settings = SegmentationConfig().updated(own)
     pipeline = SegmentationPipeline(load_segmenter(model, device=device, settings=inner), settings)
-    topics = [topic] if topic else []
-    reading = SourceOptions(topics=topics, split=split, columns=columns, max_points=max_points)
+    reading = SourceOptions(
+        topics=topics or (), split=split, columns=columns, max_points=max_points
+    )
     with open_frames(source, reading) as frames:
         shown = replace(frames, frames=progress(frames.frames, "Segmenting", frames.count))
         summary = segment_to_folder(

@@ -57,17 +57,15 @@ def view(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65000, help="0 takes any free one.")] = 8080,
     topics: options.Topics = None,
-    labels: Annotated[
-        str | None, typer.Option(help="A bag's box topic. Default: the only one.")
-    ] = None,
-    no_labels: Annotated[bool, typer.Option("--no-labels", help="Show no labels.")] = False,
+    labels: options.BoxTopic = None,
+    no_labels: options.NoLabels = False,
     split: options.Split = None,
     device: options.Device = "auto",
     columns: options.Columns = None,
     max_points: options.MaxPoints = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Play clouds, boxes and camera images in a 3D web page, or save them as PNG or GIF."""
+    """Play clouds, boxes and images in a 3D web page, or save a PNG or GIF."""
     from det3d_core.detectors.loading import load_detector
     from det3d_core.pipeline.sources import SourceOptions
     from det3d_core.viz.viewer.pictures import paint_scenes, save_pictures
