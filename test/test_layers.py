@@ -1,72 +1,110 @@
-"""The architecture's rules, as docs/architecture.md states them."""
+"""The architecture's rules. The layers are read from the table in docs/architecture.md."""
 
 import ast
+import re
 import subprocess
 import sys
+from functools import cache
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
-CORE = Path(__file__).parents[1] / "det3d_core"
-LAYERS = [
-    {"arrays", "config", "errors", "jit", "palette", "text"},
-    {"geometry"},
-    {"cloud", "io", "runtime", "sparse"},
-    {"datasets", "detectors", "models", "segmenters", "sim", "tracking"},
-    {
-        "bench",
-        "convert",
-        "deployment",
-        "evaluation",
-        "importers",
-        "pipeline",
-        "recipes",
-        "training",
-        "viz",
-    },
-    {"__init__", "__main__", "cli", "doctor", "train"},
-]
-LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+ROOT = Path(__file__).parents[1]
+ROS = re.compile(r"(rcl|rmw|ros2|rosbag2|rosidl|ament|tf2|launch)\w*|\w+_(msgs|msgs_py|interfaces)")
+FRONT_END = 0
 
 
-def imports():
-    """Yield each (file, imported module) of the library."""
-    for file in CORE.rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from ((file, alias.name) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from ((file, f"{node.module}.{alias.name}") for alias in node.names)
+@cache
+def depths():
+    """Return each folder's and top-level module's row in the table, from 0 for the front ends."""
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    section = page.partition("## Layers")[2].partition("\n## ")[0]
+    rows = [line.split("|")[2] for line in section.splitlines() if line.startswith("| ")][1:]
+    names = (re.findall(r"`(\w+)(?:/|\.py)`", row) for row in rows)
+    return {name: depth for depth, row in enumerate(names) for name in row}
 
 
-def test_imports_point_down_the_layers():
-    upward = []
-    for file, module in imports():
-        package, part, *_ = (*module.split("."), "")
-        if package == "det3d_core" and part != "__version__":
-            home = file.relative_to(CORE).parts[0].removesuffix(".py")
-            if LEVEL[part] > LEVEL[home]:
-                upward.append(f"{file.relative_to(CORE)} imports {module}")
-    assert upward == []
+def depth_of(module):
+    """The package itself offers names of every layer, so it counts as a front end."""
+    part = [*module.split("."), "__init__"][module.startswith("det3d_core")]
+    if (ROOT / "det3d_core" / part).is_dir() or (ROOT / "det3d_core" / f"{part}.py").is_file():
+        assert part in depths() or part.startswith("__"), f"Give {part} a layer in architecture.md"
+    return depths().get(part, FRONT_END)
 
 
-def test_the_library_never_imports_ros():
-    packages = {module.split(".")[0] for _, module in imports()}
-    assert {name for name in packages if name == "rclpy" or name.endswith("_msgs")} == set()
+def imports(tree, package):
+    """Yield what a module imports: anywhere in it, relatively, or by `import_module`."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{source}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            yield from re.findall(r"^f?'([\w.]+)", ast.unparse(node.args[0]))
+
+
+def violations(file, source):
+    """Yield what the library's `file`, given from the repository's root, must not do."""
+    tree, module = ast.parse(source), ".".join(file.with_suffix("").parts)
+    depth = depth_of(module)
+    for imported in imports(tree, module.rpartition(".")[0]):
+        package = imported.partition(".")[0]
+        ours = package in ("det3d_core", "det3d_ros") and imported != "det3d_core.__version__"
+        if (
+            (ours and depth_of(imported) < depth)
+            or ROS.fullmatch(package)
+            or (package == "typer" and depth != FRONT_END)
+        ):
+            yield f"{file} imports {imported}"
+    calls = {ast.unparse(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
+    if depth != FRONT_END:
+        yield from (f"{file} calls {name}" for name in calls & {"print", "sys.exit"})
+
+
+def test_the_library_keeps_to_its_layers():
+    files = [file.relative_to(ROOT) for file in (ROOT / "det3d_core").rglob("*.py")]
+    assert len(files) > 100
+    assert [v for f in files for v in violations(f, (ROOT / f).read_text("utf-8"))] == []
 
 
 @pytest.mark.parametrize(
-    ("program", "forbidden"),
+    ("file", "source"),
     [
-        ("from det3d_core.cli.app import build_app; build_app()", {"numpy", "numba", "torch"}),
-        (
-            "from det3d_core.pipeline.detection import load_pipeline; load_pipeline().warm_up()",
-            {"torch", "matplotlib", "rclpy"},
-        ),
+        ("geometry/a.py", "import det3d_core.io.clouds"),
+        ("io/a.py", "def f(): from det3d_core import datasets"),
+        ("cloud/a.py", "from ..tracking import tracker"),
+        ("models/scout/__init__.py", "from ... import pipeline"),
+        ("tracking/a.py", "importlib.import_module(f'det3d_core.viz.{name}')"),
+        ("pipeline/a.py", "from det3d_core import load_detector"),
+        ("pipeline/a.py", "from det3d_ros.common import clouds"),
+        ("viz/a.py", "from det3d_core.cli.console import stdout"),
+        ("text.py", "from det3d_core.geometry import boxes"),
+        ("cli/a.py", "import rclpy.node"),
+        ("io/a.py", "from builtin_interfaces.msg import Time"),
+        ("io/a.py", "import tf2_ros"),
+        ("training/a.py", "print(loss)"),
     ],
-    ids=["help", "inference"],
 )
-def test_light_paths_leave_heavy_packages_unloaded(program, forbidden):
-    command = [sys.executable, "-c", f"{program}; import sys; print(*sys.modules)"]
-    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    assert forbidden & set(loaded) == set()
+def test_a_violation_is_found(file, source):
+    assert len(list(violations(Path("det3d_core", file), source))) == 1
+
+
+def packages_loaded_by(program):
+    report = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
+    command = [sys.executable, "-c", f"{report}; {program}"]
+    modules = subprocess.run(command, capture_output=True, text=True, check=True).stderr.split()
+    return {module.partition(".")[0] for module in modules}
+
+
+@pytest.mark.parametrize("program", ["det3d_core.cli.app", "det3d_core.train"])
+def test_help_loads_nothing_but_typer_and_rich(program):
+    loaded = packages_loaded_by(f"from {program} import main; main(['--help'])")
+    needed = packages_loaded_by("import rich.console, rich.progress, typer.main")
+    assert loaded - needed - sys.stdlib_module_names == {"det3d_core"}
+
+
+def test_inference_leaves_heavy_packages_unloaded():
+    program = "from det3d_core.pipeline.detection import load_pipeline; load_pipeline().warm_up()"
+    assert packages_loaded_by(program) & {"torch", "matplotlib", "rclpy"} == set()
