@@ -9,6 +9,6 @@
     max_wait: 0.2       # Seconds for which a frame waits for a camera
 
     # These can change while the node runs.
-    min_score: 0.25
+    # min_score: 0.25   # Left out: the model's own threshold
     max_range: ""       # Metres. Empty: no limit
     track: true

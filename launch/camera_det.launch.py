@@ -1,8 +1,14 @@
 """Start `camera_det`, and optionally RViz and a bag."""
 
-from det3d_ros.launching import CAMERAS, describe
+from det3d_ros import launch_plan
+from det3d_ros.launching import describe
 from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe("camera_det", "The path of a camera model.", CAMERAS)
+    return describe(
+        "camera_det",
+        launch_plan.camera_det,
+        image=("image", "The image topic. Commas separate up to six, front first."),
+        model=("", "The path of a camera model. Empty: as in params_file."),
+    )

@@ -22,6 +22,7 @@ from det3d_ros.common.subscription import Reliability
 from det3d_ros.common.tally import Tally
 from det3d_ros.common.tf_listener import TfListener
 from det3d_ros.common.worker import NewestWorker
+from det3d_ros.launch_plan import MAX_CAMERAS
 
 logger = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ class CameraInputConfig(RigConfig):
     """Where images come from, and where results go."""
 
     cameras: int = Field(
-        default=1, ge=1, le=6, description="How many cameras: image, image_2, image_3..."
+        default=1, ge=1, le=MAX_CAMERAS, description="How many cameras: image, image_2, image_3..."
     )
     reliability: Reliability = Field(
         default="auto", description="The images' reliability. auto follows each publisher."

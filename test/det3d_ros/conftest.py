@@ -1,22 +1,47 @@
-import pytest
+import importlib.util
+import os
+import shutil
+import sys
+import sysconfig
 
-from det3d_core.errors import MissingExtraError
-from det3d_ros.message_build.build import require_ros
+import pytest
+from support.installs import ROOT, lend_compiled_kernels, succeed
+
+PACKAGED = (
+    *("det3d_core", "det3d_ros", "config", "launch", "msg"),
+    *("CMakeLists.txt", "LICENSE", "README.md", "package.xml", "pyproject.toml", "setup.py"),
+)
 
 
 @pytest.fixture(scope="session")
-def ros_support(missing):
-    """The module support.ros, which can only be imported where ROS is."""
-    try:
-        require_ros("This test")
-    except MissingExtraError as error:
-        missing(str(error))
-    import support.ros
+def source(tmp_path_factory):
+    """A copy of what is packaged, so that no build writes into the checkout."""
+    target = tmp_path_factory.mktemp("source")
+    for name in PACKAGED:
+        if (ROOT / name).is_dir():
+            shutil.copytree(
+                ROOT / name, target / name, ignore=shutil.ignore_patterns("__pycache__")
+            )
+        else:
+            shutil.copy(ROOT / name, target)
+    return target
 
-    return support.ros
 
-
-@pytest.fixture
-def domain(ros_support, tmp_path):
-    with ros_support.private_domain(tmp_path) as private:
-        yield private
+@pytest.fixture(scope="session")
+def workspace(source, ros_support, missing, tmp_path_factory):
+    """The install folder of a colcon workspace."""
+    if importlib.util.find_spec("colcon_ros") is None:
+        missing("colcon is not installed")
+    folder = tmp_path_factory.mktemp("workspace")
+    shutil.copytree(source, folder / "src" / "det3d")
+    prefixes = os.environ.get("AMENT_PREFIX_PATH", sys.prefix)
+    succeed(
+        *(sys.executable, "-m", "colcon", "build", "--merge-install"),
+        cwd=folder,
+        AMENT_PREFIX_PATH=prefixes,
+        CMAKE_PREFIX_PATH=prefixes,
+        PATH=os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]]),
+    )
+    shutil.rmtree(folder / "src")
+    lend_compiled_kernels(next(folder.glob("install/**/det3d_core")).parent)
+    return folder / "install"

@@ -1,7 +1,5 @@
 """camera_det and lidar_det's overlay, each in a process of its own, over real DDS."""
 
-from array import array
-
 import numpy as np
 import pytest
 from support.cameras import (
@@ -12,23 +10,20 @@ from support.cameras import (
     random_network,
     save_network,
 )
-from support.lidar_client import BOXES, DIAGNOSTICS, TF, Client, make, scan
+from support.lidar_client import BOXES, DIAGNOSTICS, Client, scan
+from support.rig import Rig
 from support.samples import Samples, sample
 
 from det3d_core.convert.to_bag import dataset_to_bag
 from det3d_core.datasets.sample import CameraView
 from det3d_core.deployment.export import export_model
 from det3d_core.io.detections import read_detections
-from det3d_core.io.messages.factory import header, stamp_of
+from det3d_core.io.messages.factory import stamp_of
 from det3d_core.io.messages.image import (
-    CAMERA_INFO,
     IMAGE,
     decode_image,
-    encode_camera,
-    encode_image,
 )
 from det3d_core.io.messages.labels import decode_boxes
-from det3d_core.io.messages.tf import tf_message
 from det3d_core.palette import class_color
 from det3d_core.sim.cameras import camera_ring
 
@@ -49,32 +44,6 @@ def start(domain, model, topics, *parameters):
     for parameter in (f"model:={model}", f"cameras:={len(topics)}", "min_score:=0", *parameters):
         arguments += ["-p", parameter]
     return domain.det3d("node", "camera_det", "--ros-args", *arguments)
-
-
-class Rig:
-    """Cameras that publish padded bgr8 rows, on a frame called `mount`."""
-
-    def __init__(self, domain, cameras, mount):
-        self.cameras, self.stamp_ns = cameras, 100 * SECOND
-        self.images = {name: domain.publisher(IMAGE, f"/{name}/image_raw") for name in cameras}
-        self.infos = {
-            name: domain.publisher(CAMERA_INFO, f"/{name}/camera_info") for name in cameras
-        }
-        links = [(mount, name, each.camera_from_lidar.inverse()) for name, each in cameras.items()]
-        self._static = domain.publisher(TF, "/tf_static", latched=True)
-        self._static.publish(tf_message(make, 0, links))
-
-    def send(self, images, calibrated=True):
-        self.stamp_ns += SECOND // 10
-        for name, pixels in images.items():
-            stamped, camera = header(make, self.stamp_ns, name), self.cameras[name]
-            if calibrated:
-                self.infos[name].publish(encode_camera(make, stamped, camera, camera.size))
-            message = encode_image(make, stamped, pixels)
-            rows = np.pad(pixels[..., ::-1].reshape(len(pixels), -1), ((0, 0), (0, 8)))
-            message.encoding, message.step = "bgr8", rows.shape[1]
-            message.data = array("B", rows.tobytes())
-            self.images[name].publish(message)
 
 
 def test_a_replayed_six_camera_bag_gives_the_boxes_of_det3d_detect(domain, model, det3d, tmp_path):
