@@ -57,6 +57,7 @@ class MatchedSubscription:
         self._depth, self._latched = depth, latched
         self._subscription = self._subscribe()
         if reliability == "auto":
+            self._match()
             every(node, _MATCH_SECONDS, self._match)
 
     def _subscribe(self) -> Subscription[Any]:

@@ -8,7 +8,6 @@ from collections import deque
 from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
-from det3d_core.geometry.transform import Transform
 from det3d_core.geometry.transform_buffer import TransformBuffer
 from det3d_ros.common.subscription import MatchedSubscription
 
@@ -20,8 +19,6 @@ class TfListener:
 
     def __init__(self, node: Node) -> None:
         self.buffer = TransformBuffer()
-        # The first rotation imports SciPy, which would hold up the first cloud.
-        Transform.from_quaternion((0, 0, 0, 1))
         self._node = node
         self._changed = threading.Condition()
         self._since_input: deque[TFMessage] = deque(maxlen=_DEPTH)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import signal
 import subprocess
@@ -50,3 +51,10 @@ class NodeProcess:
         status = Path(f"/proc/{self._process.pid}/status").read_text()
         kibibytes = dict(re.findall(r"(VmRSS|VmHWM):\s*(\d+)", status))
         return int(kibibytes["VmRSS"]) * 1024 / 1e6, int(kibibytes["VmHWM"]) * 1024 / 1e6
+
+    def cpu_seconds(self) -> float:
+        """Return the processor time that it has used so far, over all threads."""
+        self.check_running()
+        fields = Path(f"/proc/{self._process.pid}/stat").read_text().rpartition(")")[2].split()
+        user, system = map(int, fields[11:13])
+        return (user + system) / os.sysconf("SC_CLK_TCK")

@@ -29,7 +29,6 @@ from det3d_ros.replay.player import Player
 Recorder = Callable[[str, str, bytes], None]
 """Takes a topic, its type's name and a message's CDR bytes."""
 
-# Each node's topics that follow its input. The first is the one that counts as the answer.
 _RESULTS = {
     "lidar_det": {
         "/boxes": "det3d_ros/msg/Box3DArray",
@@ -40,6 +39,13 @@ _RESULTS = {
 }
 _START_SECONDS = 600
 _LAST_ANSWER_SECONDS = 20
+
+
+def result_topics(name: str) -> dict[str, str]:
+    """Return the types of a node's topics that follow its input. The first is its answer."""
+    if name not in _RESULTS:
+        raise ConfigError(f"There is no LiDAR node {name!r}. {suggest(name, _RESULTS)}")
+    return _RESULTS[name]
 
 
 class Answer(NamedTuple):
@@ -66,7 +72,7 @@ class Trial:
         self._sent_at: dict[int, float] = {}
         self._last_stamp_ns: int | None = None
         self._outputs = {
-            **_RESULTS[process.name],
+            **result_topics(process.name),
             "/diagnostics": "diagnostic_msgs/msg/DiagnosticArray",
         }
         self._answer_topic = next(iter(self._outputs))
@@ -134,8 +140,6 @@ class Trial:
 @contextmanager
 def trial(name: str, model: str, topic: str, record: Recorder | None = None) -> Iterator[Trial]:
     """Start a node on `topic`, on a ROS domain of its own and localhost only, and watch it."""
-    if name not in _RESULTS:
-        raise ConfigError(f"There is no LiDAR node {name!r}. {suggest(name, _RESULTS)}")
     keep_to_this_machine(os.environ)
     with NodeProcess(name, {"points": topic}, {"model": model}) as process:
         os.environ.update(shared_memory_settings())

@@ -1,5 +1,6 @@
 """`det3d node`."""
 
+import gc
 import importlib
 from typing import Annotated
 
@@ -38,4 +39,9 @@ def node(
             "--ros-args -r points:=TOPIC -p model:=geometric"
         )
     require_ros("det3d node")
-    importlib.import_module(f"det3d_ros.nodes.{name}").main(context.args)
+    # Imports make much that lasts and little garbage: collecting among it would take 0.2 s.
+    gc.disable()
+    module = importlib.import_module(f"det3d_ros.nodes.{name}")
+    gc.freeze()
+    gc.enable()
+    module.main(context.args)
