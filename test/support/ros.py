@@ -3,6 +3,7 @@
 Nothing here waits a fixed time. Tests wait for conditions, with a limit that only a hang reaches.
 """
 
+import itertools
 import os
 import signal
 import subprocess
@@ -55,13 +56,13 @@ class Domain:
 
     def __init__(self, node, environment, folder):
         self.node, self.environment, self._folder = node, environment, folder
-        self.processes = []
+        self.processes, self._numbers = [], itertools.count()
         self.served_node = "/lidar_det"
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
 
     def run(self, *command, **variables):
-        log_path = self._folder / f"process{len(self.processes)}.log"
+        log_path = self._folder / f"process{next(self._numbers)}.log"
         self.processes.append(Process(command, {**self.environment, **variables}, log_path))
         return self.processes[-1]
 
