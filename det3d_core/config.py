@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import difflib
+import re
+import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,6 +16,9 @@ from det3d_core.errors import ConfigError
 from det3d_core.text import read_text
 
 ConfigType = TypeVar("ConfigType", bound="Config")
+
+_MAX_YAML_VALUES = 1_000_000
+_TAB_INDENT = re.compile(r"^ *\t[ \t]*[^\s#]", re.MULTILINE)
 
 
 class Config(BaseModel):
@@ -86,8 +91,20 @@ def read_changes(path: Path) -> dict[str, Any]:
 
 def read_yaml(path: Path) -> Any:
     """Parse a YAML file, however it was saved. An empty file gives an empty mapping."""
-    document = _parse_yaml(read_text(path).expandtabs(2).replace("\xa0", " "), str(path))
+    text = read_text(path).replace("\xa0", " ")
+    if tab := _TAB_INDENT.search(text):
+        document = _parse_tab_indented(text, path, text.count("\n", 0, tab.start()) + 1)
+    else:
+        document = _parse_yaml(text.expandtabs(2), str(path))
     return {} if document is None else document
+
+
+def split_section(changes: Mapping[str, Any], name: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the changes outside the section `name`, and those inside it without their prefix."""
+    prefix = f"{name}."
+    outside = {key: value for key, value in changes.items() if not key.startswith(prefix)}
+    inside = {key.removeprefix(prefix): changes[key] for key in changes if key not in outside}
+    return outside, inside
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
@@ -98,7 +115,19 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 class _UniqueKeyLoader(yaml.SafeLoader):
-    """Refuses a repeated key, of which PyYAML would silently keep the last."""
+    """Refuses endless aliases, and a repeated key, of which PyYAML would keep the last."""
+
+    def construct_document(self, node: yaml.Node) -> Any:
+        pending, count = [node], 1
+        while pending:
+            children = pending.pop().value
+            if isinstance(children, list):
+                count += len(children)
+                pending += (child[1] if isinstance(child, tuple) else child for child in children)
+            if count > _MAX_YAML_VALUES:
+                problem = f"with its aliases, this holds over {_MAX_YAML_VALUES:,} values"
+                raise yaml.MarkedYAMLError(None, None, problem, node.start_mark)
+        return super().construct_document(node)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -118,13 +147,30 @@ def _flattened(values: Mapping[Any, Any], prefix: str) -> Iterator[tuple[str, An
             yield path, value
 
 
+def _parse_tab_indented(text: str, path: Path, line: int) -> Any:
+    """YAML forbids such tabs. They are taken if the usual tab widths allow one reading only."""
+    readings, faults = [], []
+    for width in (2, 4, 8):
+        try:
+            readings.append(_parse_yaml(text.expandtabs(width), str(path)))
+        except ConfigError as error:
+            faults.append(f" With a tab as {width} spaces: {error}")
+    # Tabs inside a value come out as more or fewer spaces.
+    if len({"".join(repr(reading).split()) for reading in readings}) == 1:
+        return readings[0]
+    raise ConfigError(
+        f"{path}:{line}: a tab indents this line, and YAML cannot tell how deep. "
+        f"Indent with spaces.{'' if readings else faults[0]}"
+    )
+
+
 def _parse_yaml(text: str, source: str) -> Any:
     try:
         return yaml.load(text, _UniqueKeyLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise ConfigError(f"{source}:{line}: {error.problem}. Correct the YAML there.") from error
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError, RecursionError) as error:
         raise ConfigError(f"{source}: not YAML ({error}). Check the file.") from error
 
 
@@ -133,7 +179,7 @@ def _explain(error: ValidationError) -> str:
     for problem in error.errors():
         message = problem["msg"].removeprefix("Value error, ")
         if problem["type"] not in ("value_error", "missing"):
-            message += f", not {problem['input']!r}"
+            message += f", not {reprlib.repr(problem['input'])}"
         where = ".".join(map(str, problem["loc"]))
         problems.append(f"{where}: {message}" if where else message)
     return "; ".join(problems)

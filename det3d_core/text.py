@@ -7,6 +7,8 @@ from pathlib import Path
 
 from det3d_core.errors import InputError
 
+_START_BYTES = 1 << 16
+
 # UTF-32 first: its little-endian mark starts with UTF-16's.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,12 +21,15 @@ _BYTE_ORDER_MARKS = (
 def read_text(path: Path) -> str:
     """Return a UTF-8, UTF-16 or UTF-32 file's text, with no byte-order mark and `\\n` endings."""
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            # The start comes first, so that a bag given by mistake is refused and not loaded.
+            content = file.read(_START_BYTES)
+            encoding = _encoding_of(content)
+            codecs.getincrementaldecoder(encoding)().decode(content)
+            content += file.read()
+        text = content.decode(encoding)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    encoding = _encoding_of(content)
-    try:
-        text = content.decode(encoding)
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise InputError(

@@ -27,12 +27,7 @@ def register(app: typer.Typer) -> None:
 def check(
     path: Annotated[Path, typer.Argument(metavar="DATASET", help="A data set of any kind.")],
     split: options.Split = None,
-    point_range: Annotated[
-        tuple[float, float, float, float, float, float] | None,
-        typer.Option(
-            "--range", metavar="XMIN YMIN ZMIN XMAX YMAX ZMAX", help="The range that a model sees."
-        ),
-    ] = None,
+    point_range: options.Range = None,
     out: Annotated[
         Path | None, typer.Option("--out", help="A folder for the plots, labels.png.")
     ] = None,
@@ -44,7 +39,10 @@ def check(
     as_json: options.AsJson = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Count and measure a data set's labels, and list their faults. Errors give exit status 1."""
+    """Count and measure a data set's labels, and list their faults.
+
+    Errors give exit status 1.
+    """
     from det3d_core.datasets.checking import check_dataset
     from det3d_core.datasets.opening import open_dataset
     from det3d_core.io.output import refuse_existing

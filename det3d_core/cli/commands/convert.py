@@ -70,9 +70,7 @@ def convert(
     out: Annotated[Path | None, typer.Option(help="Where to write.")] = None,
     to: Annotated[str | None, typer.Option(help=_TO_HELP)] = None,
     topics: options.Topics = None,
-    labels: Annotated[
-        str | None, typer.Option(help="A bag's box topic. Default: the only one.")
-    ] = None,
+    labels: options.BoxTopic = None,
     model: Annotated[
         str | None, typer.Option(help="Pre-label a bag: default, geometric, or a model's path.")
     ] = None,
@@ -91,13 +89,11 @@ def convert(
         list[str] | None,
         typer.Option("--camera", help="A bag's image topic. Default: all calibrated cameras."),
     ] = None,
-    fixed_frame: Annotated[
-        str | None, typer.Option(help="A bag's TF frame that does not move. Default: found.")
-    ] = None,
+    fixed_frame: options.FixedFrame = None,
     val_fraction: Annotated[
         float | None, typer.Option(help="Share of a bag's frames for val. Default: 0.2.")
     ] = None,
-    no_labels: Annotated[bool, typer.Option("--no-labels", help="Leave labels out.")] = False,
+    no_labels: options.NoLabels = False,
     no_images: Annotated[bool, typer.Option("--no-images", help="Leave images out.")] = False,
     point_format: Annotated[
         PointFormat | None,
@@ -174,17 +170,16 @@ def _from_bag(job: _Job, to: str | None) -> None:
 
 
 def _bag_to_dataset(job: _Job) -> None:
-    from det3d_core.config import parse_assignments
+    from det3d_core.config import parse_assignments, split_section
     from det3d_core.convert.config import ExtractionConfig
     from det3d_core.convert.to_dataset import bag_to_dataset
     from det3d_core.io.bags import Bag
 
     changes = parse_assignments(job.take("--set") or [])
-    model, device, detector_settings = job.take("--model"), "auto", {}
+    model, device = job.take("--model"), "auto"
     if model:
         device = job.take("--device") or device
-        keys = [key for key in changes if key.startswith("detector.")]
-        detector_settings = {key.removeprefix("detector."): changes.pop(key) for key in keys}
+        changes, detector_settings = split_section(changes, "detector")
     from_flags = {
         "topics": job.take("--topic"),
         "fixed_frame": job.take("--fixed-frame"),
