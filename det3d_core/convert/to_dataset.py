@@ -94,7 +94,7 @@ def bag_to_dataset(
         labelled = [name for name in stamps if (folder / "labels" / f"{name}.txt").exists()]
         names = labelled or list(stamps)
         splits = split_by_time(names, [stamps[name] for name in names], config.split)
-        writer.finish(splits)
+        writer.finish(splits, discard=_journal_files(folder))
     sizes = {split: len(members) for split, members in splits.items()}
     return Extracted(len(stamps), len(labelled), sizes, provenance)
 
@@ -135,9 +135,9 @@ def _add_frames(
 def _prelabelling(
     labeller: Labeller | None, config: ExtractionConfig, folder: Path, resume: bool
 ) -> Iterator[Prelabeller | None]:
-    """Keep the detections in the unfinished data set, until its labels are written."""
-    if not resume:
-        _remove_journal(folder)
+    """Keep the detections in the unfinished data set, until it is complete."""
+    for stale in () if resume else _journal_files(folder):
+        stale.unlink()
     if labeller is None:
         yield None
         return
@@ -148,12 +148,10 @@ def _prelabelling(
         raise OutputError(
             f"Cannot write {folder / _JOURNAL}: {error}. Check free space, then run it again."
         ) from error
-    _remove_journal(folder)
 
 
-def _remove_journal(folder: Path) -> None:
-    for path in folder.glob(f"{_JOURNAL}*"):
-        path.unlink()
+def _journal_files(folder: Path) -> list[Path]:
+    return list(folder.glob(f"{_JOURNAL}*"))
 
 
 def _provenance(label_topic: str | None, labeller: Labeller | None) -> str:

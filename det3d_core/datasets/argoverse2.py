@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -22,11 +22,13 @@ from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.columns import check_point_count
+from det3d_core.io.numbers import as_intrinsics, finite
 
 _SPLITS = ("train", "val", "test")
 _POSE = ("qw", "qx", "qy", "qz", "tx_m", "ty_m", "tz_m")
 _SIZE = ("length_m", "width_m", "height_m")
 _MAX_OFFSET_NS = 110_000_000
+_OPEN_LOGS = 8
 
 
 class Argoverse2Dataset(ScanDataset):
@@ -39,6 +41,7 @@ class Argoverse2Dataset(ScanDataset):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         require_extra("pyarrow", "datasets", "Reading Argoverse 2")
         logs = _log_folders(path)
+        self._logs: dict[Path, _Log] = {}
         self.splits = tuple(
             name for name in _SPLITS if any(log.parent.name == name for log in logs)
         )
@@ -55,27 +58,36 @@ class Argoverse2Dataset(ScanDataset):
     def recognises(cls, path: Path) -> bool:
         return bool(_log_folders(path))
 
+    def _log_of(self, cloud_file: Path) -> _Log:
+        """Keep the tables of the last few logs, as the whole data set's would fill the memory."""
+        folder = cloud_file.parents[2]
+        log = self._logs[folder] = self._logs.pop(folder, None) or _Log(folder)
+        if len(self._logs) > _OPEN_LOGS:
+            del self._logs[next(iter(self._logs))]
+        return log
+
     def _scan_at(self, position: int) -> Scan:
         path = self._files[position]
-        stamp, log = frame_number(path), _log_of(path)
+        stamp, log = frame_number(path), self._log_of(path)
         name, pose = self._frame_names[position], log.pose(stamp)
         return Scan(name, path, stamp, pose, log.folder.name, Transform(), "base_link")
 
     def _read_cloud(self, scan: Scan) -> PointCloud:
         table = _read_feather(scan.path, ("x", "y", "z"))
         check_point_count(len(table["x"]), self.options.max_points)
-        xyz = np.column_stack([table.pop(axis) for axis in "xyz"]).astype(np.float32)
+        with expecting("a table of points", scan.path):
+            xyz = np.column_stack([table.pop(axis) for axis in "xyz"]).astype(np.float32)
         return PointCloud(xyz, table)
 
     def _read_labels(self, scan: Scan) -> Labels | None:
-        log = _log_of(scan.path)
+        log = self._log_of(scan.path)
         if not log.label_file.is_file():
             return None
         stamps, boxes = log.annotations
         return Labels(boxes[stamps == scan.stamp_ns], log.label_file)
 
     def _read_views(self, scan: Scan) -> Mapping[str, CameraView]:
-        log, views = _log_of(scan.path), {}
+        log, views = self._log_of(scan.path), {}
         for name, (camera, images) in log.cameras.items():
             stamp = min(images, key=lambda taken: abs(taken - frame_number(scan.path)))
             if abs(stamp - frame_number(scan.path)) > _MAX_OFFSET_NS:
@@ -96,7 +108,8 @@ class _Log:
     def annotations(self) -> tuple[Array, Boxes]:
         columns = ("timestamp_ns", "track_uuid", "category", *_SIZE, *_POSE)
         table = _read_feather(self.label_file, columns)
-        sizes = np.column_stack([table[name] for name in _SIZE])
+        with expecting("a table of boxes", self.label_file):
+            sizes = finite(np.column_stack([table[name] for name in _SIZE]), -1, 3)
         return table["timestamp_ns"], Boxes(
             upright_geometry(_poses(table, self.label_file), sizes),
             np.char.lower(table["category"].astype(np.str_)),
@@ -117,11 +130,12 @@ class _Log:
         for name, fx, fy, cx, cy, width, height in zip(
             *map(table.__getitem__, columns), strict=True
         ):
-            images = files_in(self.folder / "sensors" / "cameras" / name, "*.jpg")
+            images = files_in(self.folder / "sensors" / "cameras" / str(name), "*.jpg")
             if images and name in ego_from:
-                intrinsics = np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
-                extrinsics = Transform.from_matrix(ego_from[name]).inverse()
-                camera = Camera(intrinsics, extrinsics, (int(width), int(height)))
+                with expecting("a table of cameras", folder / "intrinsics.feather"):
+                    lens = as_intrinsics([fx, 0, cx, 0, fy, cy, 0, 0, 1])
+                    size = int(width), int(height)
+                camera = Camera(lens, Transform.from_matrix(ego_from[name]).inverse(), size)
                 cameras[name] = camera, {frame_number(image): image for image in images}
         return cameras
 
@@ -140,13 +154,6 @@ class _Log:
         return Transform.from_matrix(poses[rows[0]]) if len(rows) else None
 
 
-_open_log = lru_cache(maxsize=8)(_Log)
-
-
-def _log_of(cloud_file: Path) -> _Log:
-    return _open_log(cloud_file.parents[2])
-
-
 def _log_folders(path: Path) -> list[Path]:
     parents = (path, *(root / split for root in (path, path / "sensor") for split in _SPLITS))
     folders = [path, *(clouds.parents[1] for p in parents for clouds in p.glob("*/sensors/lidar"))]
@@ -160,11 +167,14 @@ def _read_feather(path: Path, required: tuple[str, ...]) -> dict[str, Array]:
     try:
         with pyarrow.OSFile(str(path)) as file:
             table = pyarrow.ipc.open_file(file).read_all()
-    except (OSError, pyarrow.ArrowException) as error:
+        # Arrow trusts the offsets in a file, and would read beyond its buffers.
+        table.validate(full=True)
+        columns = {name: table[name].to_numpy() for name in table.column_names}
+    except (OSError, LookupError, ValueError, pyarrow.ArrowException) as error:
         raise InputError(f"Cannot read {path}: {error}. Download it again.") from error
-    if absent := [name for name in required if name not in table.column_names]:
+    if absent := [name for name in required if name not in columns]:
         raise InputError(f"{path} has no column {absent[0]}. Download it again.")
-    return {name: table[name].to_numpy() for name in table.column_names}
+    return columns
 
 
 def _poses(table: Mapping[str, Array], path: Path) -> FloatArray:

@@ -9,11 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from det3d_core.arrays import FloatArray
 from det3d_core.datasets.table import LineError
 from det3d_core.errors import InputError
+from det3d_core.io.numbers import finite as finite
 from det3d_core.text import read_text
 
 Converter = Callable[[dict[str, Any]], Any]
@@ -39,14 +37,6 @@ def lines_with_key(text: str, key: str) -> list[int]:
     """Return the line of each use of `key` in JSON text."""
     pattern = re.compile(f'"{key}"\\s*:')
     return [n for n, line in enumerate(text.split("\n"), 1) for _ in pattern.finditer(line)]
-
-
-def finite(values: Any, *shape: int) -> FloatArray:
-    """Convert part of a document to an array. Call it inside `expecting`."""
-    array = np.array(values, np.float64).reshape(shape)
-    if not np.isfinite(array).all():
-        raise ValueError("a number is missing or not finite")
-    return array
 
 
 @contextmanager

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from det3d_core.arrays import FloatArray
-from det3d_core.datasets.documents import expecting, finite
+from det3d_core.datasets.documents import expecting
 from det3d_core.datasets.files import files_in
 from det3d_core.datasets.kitti_calibration import IMAGE_SIZE, projecting_camera
 from det3d_core.datasets.kitti_labels import lidar_geometry
 from det3d_core.datasets.labels import Labels, class_name
 from det3d_core.datasets.matrices import as_3x4
-from det3d_core.datasets.sample import CameraView, Sweep, image_size
+from det3d_core.datasets.sample import CameraView, Sweep
 from det3d_core.datasets.scans import LazyScans, ReadOptions, Scan, ScanDataset
 from det3d_core.datasets.splits import require_split
 from det3d_core.errors import InputError
@@ -25,6 +25,8 @@ from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.clouds import cloud_name, read_cloud
+from det3d_core.io.images import image_size
+from det3d_core.io.numbers import MAX_NUMBER, as_intrinsics, as_pose, as_stamp, finite
 from det3d_core.io.safe_pickle import load_pickle
 
 # These give a box's middle. Any other gives its underside, as that framework does by default.
@@ -59,12 +61,12 @@ class InfoFileDataset(ScanDataset):
             self.provenance = str(about.get("dataset", "")).lower()
             categories = about.get("categories") or _UNSTATED_CATEGORIES[self.provenance]
             self._classes = {number: class_name(name) for name, number in categories.items()}
+            self.classes = tuple(name for key, name in sorted(self._classes.items()) if key >= 0)
             self._infos = {
                 cloud_name(Path(info["lidar_points"]["lidar_path"])): info
                 for content in contents
                 for info in content["data_list"]
             }
-        self.classes = tuple(name for number, name in sorted(self._classes.items()) if number >= 0)
         self._frame_names = list(self._infos)
         super().__init__(path, LazyScans(self._frame_names, self._scan_at), options)
 
@@ -108,7 +110,9 @@ class InfoFileDataset(ScanDataset):
 
     def _sweeps(self, position: int) -> tuple[Sweep, ...]:
         here, sweeps = self._scan_at(position), []
-        for info in self._infos[here.name].get("lidar_sweeps", [])[: self.options.sweeps]:
+        with expecting("an info file", self._file):
+            earlier = list(self._infos[here.name].get("lidar_sweeps", []))
+        for info in earlier[: self.options.sweeps]:
             scan = self._scan_of(here.name, info)
             if here.world_from_cloud and scan.world_from_cloud and here.stamp_ns and scan.stamp_ns:
                 here_from_there = here.world_from_cloud.inverse() @ scan.world_from_cloud
@@ -122,14 +126,14 @@ class InfoFileDataset(ScanDataset):
             return None
         with expecting("an info file", self._file):
             objects = [item for item in info["instances"] if item["bbox_label_3d"] >= 0]
-            geometry = np.array([[*item["bbox_3d"], 0][:7] for item in objects], np.float64)
+            geometry = finite([[*item["bbox_3d"], 0][:7] for item in objects], len(objects), 7)
             velocities = [[*item.get("velocity", [np.nan] * 2)[:2], 0] for item in objects]
             boxes = Boxes(
-                self._to_lidar(geometry.reshape(-1, 7), info),
+                self._to_lidar(geometry, info),
                 [self._classes[item["bbox_label_3d"]] for item in objects],
                 velocities=velocities,
             )
-        boxes.velocities[np.isnan(boxes.velocities).any(axis=1)] = np.nan
+        boxes.velocities[~(np.abs(boxes.velocities) <= MAX_NUMBER).all(axis=1)] = np.nan
         return Labels(boxes, self._file)
 
     def _to_lidar(self, geometry: FloatArray, info: Any) -> FloatArray:
@@ -139,7 +143,7 @@ class InfoFileDataset(ScanDataset):
             geometry[:, 2] += geometry[:, 5] / 2
             return geometry
         camera = info["images"].get("CAM2") or info["images"]["CAM_FRONT"]
-        rect_from_lidar = Transform.from_matrix(finite(camera["lidar2cam"], 4, 4))
+        rect_from_lidar = as_pose(camera["lidar2cam"])
         # Camera boxes are x, y, z, length, height, width, rotation.
         return lidar_geometry(
             geometry[:, :3], geometry[:, [3, 5, 4]], geometry[:, 6], rect_from_lidar
@@ -203,14 +207,15 @@ def _load(path: Path) -> Any:
 
 
 def _transform(matrix: Any) -> Transform | None:
-    return None if matrix is None else Transform.from_matrix(finite(matrix, 4, 4))
+    return None if matrix is None else as_pose(matrix)
 
 
 def _camera(image: Any, size: tuple[int, int]) -> Camera:
-    extrinsics = Transform.from_matrix(finite(image["lidar2cam"], 4, 4))
-    return projecting_camera(as_3x4(finite(image["cam2img"], -1)), extrinsics, size)
+    projection = as_3x4(finite(image["cam2img"], -1))
+    as_intrinsics(projection[:, :3])
+    return projecting_camera(projection, as_pose(image["lidar2cam"]), size)
 
 
 def _stamp_ns(stamp: Any) -> int | None:
     """Stamps are seconds, or for Waymo microseconds."""
-    return None if stamp is None else round(stamp if stamp > 1e12 else stamp * 1e6) * 1000
+    return as_stamp(stamp and round(stamp if stamp > 1e12 else stamp * 1e6) * 1000)

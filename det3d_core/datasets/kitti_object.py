@@ -11,10 +11,11 @@ from det3d_core.datasets.kitti_calibration import IMAGE_SIZE, KittiCalibration, 
 from det3d_core.datasets.kitti_days import split_by_day
 from det3d_core.datasets.kitti_labels import CLASSES, KittiObjects, read_objects
 from det3d_core.datasets.labels import Labels
-from det3d_core.datasets.sample import CameraView, image_size
+from det3d_core.datasets.sample import CameraView
 from det3d_core.datasets.scans import LazyScans, ReadOptions, Scan, ScanDataset
 from det3d_core.datasets.splits import read_split, require_split, split_files
 from det3d_core.geometry.camera import Camera
+from det3d_core.io.images import image_size
 
 logger = logging.getLogger(__name__)
 

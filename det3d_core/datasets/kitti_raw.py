@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -138,9 +139,16 @@ def _read_stamps(sensor_folder: Path) -> dict[int, int]:
     for number, line in enumerate(read_text(path).split("\n")):
         try:
             if line.strip():
-                stamps[number] = int(np.datetime64(" ".join(line.split()), "ns").astype(np.int64))
+                stamps[number] = _nanoseconds(" ".join(line.split()))
         except ValueError as error:
             raise LineError(
                 path, number + 1, "this is no time. Write it as 2011-09-26 13:04:32.335337762."
             ) from error
     return stamps
+
+
+def _nanoseconds(text: str) -> int:
+    # NumPy would take what is left of a cut-off line for a date, and wrap around far years.
+    if not re.fullmatch(r"(19|20)\d\d-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?", text):
+        raise ValueError(text)
+    return int(np.datetime64(text, "ns").astype(np.int64))

@@ -15,11 +15,12 @@ from det3d_core.datasets.oxts import read_fixes, world_from_imu
 from det3d_core.datasets.sample import CameraView
 from det3d_core.datasets.scans import ReadOptions, Scan, ScanDataset
 from det3d_core.datasets.splits import require_split
-from det3d_core.datasets.table import read_rows
+from det3d_core.datasets.table import LineError, read_rows
 from det3d_core.geometry.camera import Camera
 
 # The benchmark ships no times. The scanner turns at about 10 Hz.
 _PERIOD_NS = 100_000_000
+_MAX_FRAMES = 100_000
 _SEQUENCE_LIST = "evaluate_tracking.seqmap."
 
 
@@ -99,5 +100,9 @@ class _Drive:
         clouds = self.folder / "velodyne" / self.name
         if clouds.is_dir() or self.objects is None:
             return files_in(clouds, "*.bin")
-        count = min(self.objects.frames.max(initial=-1), 999_999) + 1
+        count = int(self.objects.frames.max(initial=-1)) + 1
+        if count > _MAX_FRAMES:
+            line = int(self.objects.lines[self.objects.frames.argmax()])
+            problem = f"frame {count - 1} is too late. Number up to {_MAX_FRAMES:,} frames from 0."
+            raise LineError(self.label_file, line, problem)
         return [clouds / f"{number:06d}.bin" for number in range(count)]

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from pathlib import Path
 from xml.etree import ElementTree
 
+from det3d_core.datasets.documents import expecting
 from det3d_core.datasets.labels import class_name
 from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import Box
 from det3d_core.geometry.transform import wrap_angle
+from det3d_core.io.numbers import finite
 from det3d_core.text import read_text
 
 _NAMES = {"person_(sitting)": "person_sitting"}
@@ -43,11 +44,5 @@ def read_tracklets(path: Path) -> dict[int, list[Box]]:
 
 
 def _numbers(path: Path, element: ElementTree.Element, *tags: str) -> list[float]:
-    problem = f"{path}: a tracklet lacks a number for one of {', '.join(tags)}. Restore the file."
-    try:
-        values = [float(element.findtext(tag, "")) for tag in tags]
-    except ValueError as error:
-        raise InputError(problem) from error
-    if not all(map(math.isfinite, values)):
-        raise InputError(problem)
-    return values
+    with expecting(f"a tracklet with {', '.join(tags)}", path):
+        return list(finite([element.findtext(tag, "") for tag in tags], -1).tolist())

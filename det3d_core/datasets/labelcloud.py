@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from det3d_core.datasets.documents import expecting, finite, lines_with_key, parse_json, read_json
+from det3d_core.datasets.documents import expecting, lines_with_key, parse_json, read_json
 from det3d_core.datasets.labels import Labels, class_name
 from det3d_core.datasets.plain import PlainDataset
 from det3d_core.datasets.scans import Scan
@@ -19,6 +19,7 @@ from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import Box, Boxes
 from det3d_core.geometry.transform import wrap_angle
 from det3d_core.io.clouds import cloud_name, list_clouds, write_cloud
+from det3d_core.io.numbers import finite
 from det3d_core.palette import class_color
 from det3d_core.text import read_text
 

@@ -12,11 +12,12 @@ import yaml
 from pydantic import Field
 
 from det3d_core.config import Config, read_yaml
-from det3d_core.datasets.documents import expecting, finite, parse_json
+from det3d_core.datasets.documents import expecting, parse_json
 from det3d_core.datasets.scans import Scan
 from det3d_core.errors import InputError
 from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.transform import Transform
+from det3d_core.io.numbers import as_intrinsics, as_pose, as_stamp, finite
 from det3d_core.text import read_text
 
 MANIFEST_FILE = "det3d_dataset.yaml"
@@ -109,13 +110,13 @@ def _decode_record(values: dict[str, Any], folder: Path) -> FrameRecord:
     scan = Scan(
         name=name,
         path=folder / "points" / f"{name}.bin",
-        stamp_ns=None if stamp is None else int(stamp),
+        stamp_ns=as_stamp(stamp),
         world_from_cloud=_decode_pose(values.get("world_from_cloud")),
         sequence=str(values.get("sequence", "")),
         ego_from_cloud=_decode_pose(values.get("ego_from_cloud")),
         frame_id=str(values.get("frame_id", "lidar")),
     )
-    images = dict(values.get("images", {}))
+    images = {camera: as_stamp(taken) for camera, taken in values.get("images", {}).items()}
     return FrameRecord(scan, int(values["points"]), images, _decode_camera(view) if view else None)
 
 
@@ -124,7 +125,7 @@ def _encode_pose(pose: Transform | None) -> Any:
 
 
 def _decode_pose(values: Any) -> Transform | None:
-    return None if values is None else Transform.from_matrix(finite(values, 3, 4))
+    return None if values is None else as_pose(values, rows=3)
 
 
 def _encode_camera(camera: Camera) -> dict[str, Any]:
@@ -139,8 +140,8 @@ def _encode_camera(camera: Camera) -> dict[str, Any]:
 def _decode_camera(values: dict[str, Any]) -> Camera:
     width, height = values["size"]
     return Camera(
-        finite(values["intrinsics"], 3, 3),
-        Transform.from_matrix(finite(values["camera_from_lidar"], 3, 4)),
+        as_intrinsics(values["intrinsics"]),
+        as_pose(values["camera_from_lidar"], rows=3),
         (int(width), int(height)),
-        tuple(map(float, values["distortion"])),
+        tuple(finite(values["distortion"], -1).tolist()),
     )

@@ -18,9 +18,7 @@ from det3d_core.datasets.table import (
 )
 from det3d_core.errors import InputError
 from det3d_core.geometry.transform import Transform
-
-# Wide enough for a rotation that was typed with two decimals.
-_ROTATION_TOLERANCE = 0.03
+from det3d_core.io.numbers import is_rotation
 
 
 class KeyedMatrices:
@@ -83,9 +81,9 @@ def as_3x4(values: FloatArray) -> FloatArray:
 
 def rigid(matrix: FloatArray, path: Path, line: int) -> Transform:
     """Turn a (3, 4) matrix into a transform, removing what rounding did to its rotation."""
-    left, scales, right = np.linalg.svd(matrix[:, :3])
-    if np.abs(scales - 1).max() > _ROTATION_TOLERANCE or np.linalg.det(left @ right) < 0:
+    if not is_rotation(matrix[:, :3]):
         raise LineError(path, line, "this matrix holds no rotation. Write [R | t] row by row.")
+    left, _, right = np.linalg.svd(matrix[:, :3])
     return Transform(left @ right, matrix[:, 3].copy())
 
 

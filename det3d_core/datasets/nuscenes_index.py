@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import logging
 import os
-import zipfile
 from collections.abc import Callable, Iterable
 from operator import itemgetter
 from pathlib import Path
@@ -17,6 +16,7 @@ from det3d_core.arrays import Array, FloatArray
 from det3d_core.datasets.documents import expecting, read_json
 from det3d_core.datasets.quaternions import pose_matrices
 from det3d_core.errors import OutputError
+from det3d_core.io.numbers import as_intrinsics, finite
 from det3d_core.io.output import staged
 
 logger = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ def load_index(tables: Path) -> Index:
         with cache.open("rb") as file, np.load(file) as stored:
             if stored["state"] == state:
                 return dict(stored)
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+    except Exception:  # Absent, or damaged in one of many ways.
         logger.info("Indexing %s. This happens once.", tables)
     with expecting("a set of nuScenes tables", tables):
         index = _Tables(tables).join()
@@ -68,9 +68,14 @@ class _Tables:
         scenes, channels = self._lookup("scene", "name"), self._lookup("sensor", "channel")
         self._mounts = {row["token"]: row for row in self._read("calibrated_sensor")}
         self._channels = {key: channels[row["sensor_token"]] for key, row in self._mounts.items()}
+        self._lenses = {
+            key: as_intrinsics(row["camera_intrinsic"])
+            for key, row in self._mounts.items()
+            if np.any(row.get("camera_intrinsic"))
+        }
         samples = self._read("sample")
         self._scenes = {row["token"]: scenes[row["scene_token"]] for row in samples}
-        self._seconds = {row["token"]: 1e-6 * row["timestamp"] for row in samples}
+        self._seconds = {row["token"]: 1e-6 * finite(row["timestamp"]).item() for row in samples}
 
     def join(self) -> Index:
         recordings = list(filter(None, self._read("sample_data", self._wanted_recording)))
@@ -101,14 +106,12 @@ class _Tables:
             "image_sample": np.array([samples[row["sample_token"]] for row in images], np.int64),
             "image_channel": _texts(map(self._channel, images)),
             "image_size": np.array([(row["width"], row["height"]) for row in images], np.int64),
-            "image_intrinsics": np.array(
-                [self._mount(row)["camera_intrinsic"] for row in images], np.float64
-            ),
+            "image_intrinsics": np.array(list(map(self._lens, images))),
         }
 
     def _wanted_recording(self, row: Any) -> Any:
         """Radar and the images between key frames are most of the table, and are not kept."""
-        is_key_image = row["is_key_frame"] and self._mount(row).get("camera_intrinsic")
+        is_key_image = row["is_key_frame"] and self._lens(row) is not None
         known = row["sample_token"] in self._scenes
         return row if known and (is_key_image or self._channel(row) == _LIDAR) else None
 
@@ -138,7 +141,7 @@ class _Tables:
             "box_points": [row["num_lidar_pts"] + row["num_radar_pts"] for row in rows],
         }
         # The tables give width before length.
-        sizes = np.array([row["size"] for row in rows], np.float64).reshape(-1, 3)[:, [1, 0, 2]]
+        sizes = finite([row["size"] for row in rows], len(rows), 3)[:, [1, 0, 2]]
         return {
             **{name: np.array(column, np.int64) for name, column in integers.items()},
             "attributes": _texts([*attributes.values(), ""]),
@@ -165,6 +168,9 @@ class _Tables:
 
     def _mount(self, recording: Any) -> Any:
         return self._mounts[recording["calibrated_sensor_token"]]
+
+    def _lens(self, recording: Any) -> FloatArray | None:
+        return self._lenses.get(recording["calibrated_sensor_token"])
 
     def _channel(self, recording: Any) -> str:
         return self._channels[recording["calibrated_sensor_token"]]

@@ -14,12 +14,13 @@ from det3d_core.datasets.labels import Labels, class_name
 from det3d_core.datasets.manifest import FRAMES_FILE, MANIFEST_FILE, Manifest, read_records
 from det3d_core.datasets.matrices import read_poses, read_times
 from det3d_core.datasets.plain_files import read_cameras, read_labels
-from det3d_core.datasets.sample import CameraView, image_size
+from det3d_core.datasets.sample import CameraView
 from det3d_core.datasets.scans import ReadOptions, Scan, ScanDataset
 from det3d_core.datasets.splits import choose_listed, split_files
 from det3d_core.errors import InputError
 from det3d_core.geometry.camera import Camera
 from det3d_core.io.clouds import cloud_name, is_cloud_file, list_clouds
+from det3d_core.io.images import image_size
 
 logger = logging.getLogger(__name__)
 Value = TypeVar("Value")

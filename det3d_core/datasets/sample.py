@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
 
 from det3d_core.arrays import Array, IntArray
-from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
+from det3d_core.io.images import read_image
 
 # Metres, as in nuScenes' devkit.
 _OWN_VEHICLE = 1.0
@@ -33,26 +31,7 @@ class CameraView:
 
     def pixels(self) -> Array:
         """Return (H, W, 3) uint8 RGB."""
-        if not isinstance(self.image, Path):
-            return self.image
-        with opened_image(self.image) as image:
-            return np.asarray(image.convert("RGB"))
-
-
-def image_size(path: Path) -> tuple[int, int]:
-    """Return an image file's (width, height), from its header alone."""
-    with opened_image(path) as image:
-        return image.size
-
-
-@contextmanager
-def opened_image(path: Path) -> Iterator[Image.Image]:
-    """Open an image file. Faults, also while it is decoded in the block, are `InputError`."""
-    try:
-        with Image.open(path) as image:
-            yield image
-    except (OSError, Image.DecompressionBombError) as error:
-        raise InputError(f"Cannot read the image {path}: {error}. Replace or remove it.") from error
+        return read_image(self.image) if isinstance(self.image, Path) else self.image
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,18 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from det3d_core.datasets.documents import expecting, finite, lines_with_key, parse_json, read_json
+from det3d_core.datasets.documents import expecting, lines_with_key, parse_json, read_json
 from det3d_core.datasets.files import files_in, find_image, frame_name, store_image
 from det3d_core.datasets.labels import Labels, class_name, track_number
 from det3d_core.datasets.manifest import MANIFEST_FILE
 from det3d_core.datasets.plain import PlainDataset
-from det3d_core.datasets.sample import CameraView, image_size
+from det3d_core.datasets.sample import CameraView
 from det3d_core.datasets.scans import Scan
 from det3d_core.datasets.tool_folder import STORE_FOLDER, ToolFolder
 from det3d_core.geometry.boxes import Box, Boxes
 from det3d_core.geometry.camera import Camera
-from det3d_core.geometry.transform import Transform
 from det3d_core.io.clouds import cloud_name, list_clouds, write_cloud
+from det3d_core.io.images import image_size
+from det3d_core.io.numbers import as_intrinsics, as_pose, finite
 from det3d_core.text import read_text
 
 
@@ -76,11 +77,8 @@ class SustechPointsDataset(ToolFolder):
             if image := find_image(scene / "camera" / path.stem, cloud_name(scan.path)):
                 with expecting("a camera's calibration", path):
                     values = read_json(path)
-                    extrinsics = Transform.from_matrix(finite(values["extrinsic"], 4, 4))
-                    camera = Camera(
-                        finite(values["intrinsic"], 3, 3), extrinsics, image_size(image)
-                    )
-                views[path.stem] = CameraView(camera, image)
+                    lens, mount = as_intrinsics(values["intrinsic"]), as_pose(values["extrinsic"])
+                views[path.stem] = CameraView(Camera(lens, mount, image_size(image)), image)
         return views
 
 

@@ -19,6 +19,7 @@ import numpy as np
 
 from det3d_core.arrays import FloatArray, IntArray
 from det3d_core.errors import InputError
+from det3d_core.io.numbers import MAX_NUMBER
 from det3d_core.text import read_text
 
 _LOOKALIKES = str.maketrans(
@@ -142,10 +143,9 @@ def parse_numbers(path: Path, row: Row, unknown: bool = False) -> list[float]:
             value = float(cell or "nan")
         except ValueError:
             value = math.inf
-        if not math.isfinite(value) and not (unknown and math.isnan(value)):
-            raise LineError(
-                path, row.line, f"{cell[:40]!r} is not a finite number. Write one such as -1.25."
-            )
+        if not abs(value) <= MAX_NUMBER and not (unknown and math.isnan(value)):
+            fault = "too large" if math.isfinite(value) else "not a finite number"
+            raise LineError(path, row.line, f"{cell[:40]!r} is {fault}. Write one such as -1.25.")
         values.append(value)
     return values
 

@@ -8,17 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
+from det3d_core.datasets.documents import expecting
 from det3d_core.datasets.files import find_image
 from det3d_core.datasets.kitti_calibration import projecting_camera
 from det3d_core.datasets.kitti_labels import COLUMNS, DONT_CARE, KittiObjects
 from det3d_core.datasets.kitti_object import KittiObjectDataset, benchmark_parts
 from det3d_core.datasets.labels import Labels, track_number
 from det3d_core.datasets.matrices import KeyedMatrices, rigid
-from det3d_core.datasets.sample import CameraView, image_size
+from det3d_core.datasets.sample import CameraView
 from det3d_core.datasets.scans import ReadOptions, Scan
 from det3d_core.datasets.table import LineError, read_table
 from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.transform import Transform, wrap_angle
+from det3d_core.io.images import image_size
+from det3d_core.io.numbers import as_stamp
 
 _CAMERAS = ("front", "front_left", "front_right", "side_left", "side_right")
 _FRAME_DIGITS = 3
@@ -102,4 +105,5 @@ def _read_pose(path: Path) -> Transform:
 
 def _read_stamp(path: Path) -> int | None:
     microseconds = read_table(path, ("timestamp",)).integers("timestamp")
-    return int(microseconds[0]) * 1000 if len(microseconds) else None
+    with expecting("a time in microseconds", path, 1):
+        return as_stamp(int(microseconds[0]) * 1000) if len(microseconds) else None

@@ -35,7 +35,8 @@ from det3d_core.datasets.scans import Scan
 from det3d_core.errors import OutputError
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.camera import Camera
-from det3d_core.io.output import check_folder, lock, refuse_existing, staged, write_file
+from det3d_core.io.clouds import npy
+from det3d_core.io.output import check_folder, lock, refuse_existing, rename_folder, write_file
 
 logger = logging.getLogger(__name__)
 PointFormat = Literal["bin", "npy"]
@@ -125,7 +126,7 @@ class DatasetWriter:
             stamps = {camera: view.stamp_ns for camera, view in sample.views.items()}
             line = FrameRecord(scan, count, stamps, labelled_view).to_line().encode()
             if self._journal.write(line) != len(line):
-                raise OSError("the disk is full")
+                raise OSError("No space left on device")
         self._names.add(name)
 
     def set_boxes(self, name: str, boxes: Boxes) -> None:
@@ -134,8 +135,13 @@ class DatasetWriter:
         with self._reporting():
             self._write_boxes(name, boxes)
 
-    def finish(self, splits: Mapping[str, Iterable[str]] | None = None) -> None:
-        """Write the split lists and the manifest, and give the data set its name."""
+    def finish(
+        self, splits: Mapping[str, Iterable[str]] | None = None, discard: Iterable[Path] = ()
+    ) -> None:
+        """Write the split lists and the manifest, and give the data set its name.
+
+        `discard` are the caller's own files in the unfinished folder. They go at the last moment.
+        """
         if not self._names:
             raise OutputError(f"There is no frame to write to {self._path}. Check the input.")
         with self._reporting():
@@ -146,9 +152,9 @@ class DatasetWriter:
                 path.write_text("".join(f"{name}\n" for name in names), "utf-8")
             final = {"complete": True, "classes": self._classes(), "cameras": self._cameras}
             self._write_manifest(self._manifest.updated(final))
-        with staged(self._path, overwrite=self._overwrite, parts=_PARTS) as draft:
-            # Not a rename, because a link at the path may lead to another disk.
-            shutil.move(self._folder, draft)
+            for path in discard:
+                path.unlink()
+        rename_folder(self._folder, self._path, overwrite=self._overwrite, parts=_PARTS)
 
     def _claim_folder(self) -> None:
         ours = (self._folder / FRAMES_FILE).is_file()
@@ -199,7 +205,7 @@ class DatasetWriter:
         points[:, :3], points[:, 3] = cloud.xyz, np.nan_to_num(intensity, posinf=0, neginf=0)
         points = points[valid]
         if self._point_format == "npy":
-            np.save(path, points)
+            npy.save(path, points)
         else:
             path.write_bytes(points.tobytes())
         if sample.point_labels is not None:

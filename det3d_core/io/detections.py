@@ -15,12 +15,15 @@ from det3d_core.arrays import FloatArray
 from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import Box, Boxes, Vector
 from det3d_core.geometry.transform import Transform
+from det3d_core.io.numbers import MAX_NUMBER, as_stamp, finite
 from det3d_core.text import read_text
 
 FILE_NAME = "detections.jsonl"
 
 MAX_UPRIGHT_TILT = np.radians(25)
 """Boxes stand along z in frames that are tilted less than this, and carry a rotation in others."""
+
+_FAULTS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +94,7 @@ def read_detections(path: Path) -> Iterator[Detections]:
             continue
         try:
             yield _decode_frame(json.loads(line, parse_float=Decimal))
-        except (ValueError, TypeError, KeyError, AttributeError, ArithmeticError) as error:
+        except _FAULTS as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else error
             raise InputError(
                 f"{file}:{number}: not a frame's detections ({cause}). "
@@ -119,12 +122,15 @@ def _encode_box(box: Box) -> dict[str, Any]:
 def _decode_frame(entry: dict[str, Any]) -> Detections:
     boxes, stamp = entry["boxes"], entry.get("stamp")
     rotated = boxes and "orientation" in boxes[0]
+    orientations = finite([box["orientation"] for box in boxes], len(boxes), 4) if rotated else None
+    if orientations is not None and not orientations.any(axis=1).all():
+        raise ValueError("an orientation is zero")
     return Detections(
         frame=str(entry["frame"]),
         boxes=Boxes.from_list(map(_decode_box, boxes)),
-        stamp_ns=None if stamp is None else round(Decimal(stamp) * 10**9),
+        stamp_ns=None if stamp is None else as_stamp((Decimal(stamp) * 10**9).to_integral_value()),
         frame_id=str(entry.get("frame_id", "lidar")),
-        orientations=np.array([box["orientation"] for box in boxes], float) if rotated else None,
+        orientations=orientations,
     )
 
 
@@ -137,7 +143,7 @@ def _decode_box(entry: dict[str, Any]) -> Box:
         yaw=_finite(entry["yaw"]),
         score=_finite(entry["score"]),
         velocity=None if velocity is None else _vector([*velocity, 0][:3]),
-        track_id=None if track_id is None else int(track_id),
+        track_id=None if track_id is None else int(np.int64(track_id)),
         attribute=entry.get("attribute"),
     )
 
@@ -148,6 +154,6 @@ def _vector(values: list[Any]) -> Vector:
 
 
 def _finite(value: Any) -> float:
-    if not np.isfinite(number := float(value)):
-        raise ValueError(f"{value} is not a finite number")
+    if not abs(number := float(value)) <= MAX_NUMBER:
+        raise ValueError(f"{number} is too large or not finite")
     return number

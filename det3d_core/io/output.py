@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import fcntl
 import os
 import shutil
@@ -53,25 +54,33 @@ def staged(path: Path, *, overwrite: bool = False, parts: Sequence[str] = ()) ->
     Args:
         parts: For a folder, the patterns of its entries, as `check_folder` takes them.
     """
-    named = Path(os.path.abspath(path))
-    try:
-        # A link to a folder, often on a larger disk, is written through.
-        target = named.resolve() if named.is_dir() else named
+    with _reporting(path):
+        target = _target_of(path)
         if parts:
             check_folder(path, parts, overwrite)
         refuse_existing(path, overwrite)
         with _workspace(target) as workspace:
-            draft = workspace / named.name
+            draft = workspace / os.path.basename(os.path.abspath(path))
             yield draft
             # Checked again, because `path` may have changed during a long run.
             if draft.is_dir():
                 check_folder(path, parts or ("*",), overwrite)
             refuse_existing(path, overwrite)
             _move_into_place(draft, target)
-    except OSError as error:
-        raise OutputError(
-            f"Cannot write {path}: {error.strerror or error}. Check free space and permissions."
-        ) from error
+
+
+def rename_folder(folder: Path, path: Path, *, overwrite: bool, parts: Sequence[str]) -> None:
+    """Give a finished folder the name `path`. Even after a kill, it is at one of the two."""
+    with _reporting(path):
+        check_folder(path, parts, overwrite)
+        try:
+            _move_into_place(folder, _target_of(path))
+        except OSError as error:
+            if error.errno != errno.EXDEV:
+                raise
+            with staged(path, overwrite=overwrite, parts=parts) as draft:
+                shutil.copytree(folder, draft)
+            shutil.rmtree(folder)
 
 
 def write_file(path: Path, content: bytes | str, *, overwrite: bool = False) -> None:
@@ -90,6 +99,26 @@ def lock(descriptor: int, path: Path) -> None:
         ) from error
     except OSError:
         pass  # Some network file systems have no locks.
+
+
+@contextmanager
+def _reporting(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, OutputError) as error:
+        # A writer inside the workspace would name its hidden path, which is gone by now.
+        nested = isinstance(error, OutputError) and f".{path.name}.partial" in str(error)
+        cause = error.__cause__ if nested else error
+        if not isinstance(cause, OSError):
+            raise
+        raise OutputError(
+            f"Cannot write {path}: {cause.strerror or cause}. Check free space and permissions."
+        ) from cause
+
+
+def _target_of(path: Path) -> Path:
+    """A link to a folder, often on a larger disk, is written through."""
+    return path.resolve() if path.is_dir() else Path(os.path.abspath(path))
 
 
 @contextmanager
@@ -114,13 +143,17 @@ def _move_into_place(draft: Path, target: Path) -> None:
     if draft.is_file():
         with draft.open("rb") as file:
             os.fsync(file.fileno())
-    if not (draft.is_dir() and target.is_dir()):
         draft.replace(target)
         return
     # A folder cannot be replaced in one step, so the old one is kept until the new one is in place.
     previous = target.with_name(f".{target.name}.previous")
+    if target.is_dir():
+        shutil.rmtree(previous, ignore_errors=True)
+        target.rename(previous)
+    try:
+        draft.rename(target)
+    except OSError:
+        with suppress(OSError):
+            previous.rename(target)
+        raise
     shutil.rmtree(previous, ignore_errors=True)
-    target.rename(previous)
-    draft.rename(target)
-    with suppress(OSError):
-        shutil.rmtree(previous)

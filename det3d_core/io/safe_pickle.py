@@ -63,8 +63,12 @@ def load_pickle(
         allowed: What further (module, name) pairs stand for.
         persistent_load: Resolves references to data outside the pickle.
     """
+    from det3d_core.io.pickle_sizes import sizes_fit  # Numba is slow to import.
+
     unpickler = _Unpickler(file, {**_DATA_CONSTRUCTORS, **(allowed or {})}, persistent_load)
     try:
+        if not sizes_fit(file):
+            raise pickle.UnpicklingError("it is cut off, damaged or of another format")
         return unpickler.load()
     except Det3dError:
         raise

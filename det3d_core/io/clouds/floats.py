@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,8 @@ logger = logging.getLogger(__name__)
 FLOAT32_REACH = 16_384.0
 """Metres from the origin beyond which float32 no longer resolves a millimetre."""
 
+MAX_COLUMNS = 256
+
 _WIDTHS = range(3, 17)
 _USUAL_WIDTHS = (3, 4, 5, 6)
 _SAMPLE_VALUES = 12_000
@@ -28,8 +31,10 @@ _SIGNIFICANT = 8.0
 def read(path: Path, columns: int | None, max_points: int | None, has_ring: bool) -> PointCloud:
     """Read rows of x, y, z, intensity and further values."""
     size = path.stat().st_size
-    if columns is not None and columns < 3:
-        raise InputError(f"A point needs x, y and z. Give --columns of 3 or more, not {columns}.")
+    if columns is not None and not 3 <= columns <= MAX_COLUMNS:
+        raise InputError(f"A point has 3 to {MAX_COLUMNS} values, not {columns}. Check --columns.")
+    if not size:
+        _warn_of_empty(path)
     width = columns or (5 if has_ring else _find_width(path, size // 4))
     check_point_count(size // (4 * width), max_points)
     if size % (4 * width):
@@ -58,6 +63,12 @@ def name_columns(rows: Array, has_ring: bool = False) -> dict[str, Array]:
     names = ["x", "y", "z", "intensity", *(["ring"] if has_ring else [])]
     names += [f"column{index}" for index in range(len(names), rows.shape[1])]
     return dict(zip(names, rows.T, strict=False))
+
+
+@lru_cache(maxsize=1024)
+def _warn_of_empty(path: Path) -> None:
+    """Warn once a file. A scan without returns is written so, but so is a copy that failed."""
+    logger.warning("%s has 0 bytes, so no points. If it should have some, copy it again.", path)
 
 
 def _find_width(path: Path, count: int) -> int:

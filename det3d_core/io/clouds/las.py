@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import logging
 from pathlib import Path
 
@@ -80,7 +81,10 @@ def write(path: Path, cloud: PointCloud) -> None:
             data[name] = column.astype(np.float64) if name in ("x", "y", "z") else column
     except (laspy.LaspyException, OverflowError, ValueError, TypeError) as error:
         raise OutputError(f"LAS cannot hold these fields ({error}). Write a .pcd file.") from error
-    data.write(path)
+    # Through memory, because the compressor hides why a write fails.
+    content = io.BytesIO()
+    data.write(content, do_compress=path.suffix.lower() == ".laz")
+    path.write_bytes(content.getbuffer())
 
 
 def _as_uint16(intensity: Array) -> Array:

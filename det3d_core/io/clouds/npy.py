@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import io
 import math
 from pathlib import Path
 from tokenize import TokenError
 
 import numpy as np
 
+from det3d_core.arrays import Array
 from det3d_core.errors import InputError
 from det3d_core.geometry.points import PointCloud
-from det3d_core.io.clouds.floats import name_columns
+from det3d_core.io.clouds.floats import MAX_COLUMNS, name_columns
 from det3d_core.io.columns import (
     check_point_count,
     cloud_columns,
@@ -18,8 +20,6 @@ from det3d_core.io.columns import (
     columns_of,
     pack,
 )
-
-_MAX_COLUMNS = 256
 
 
 def read(path: Path, max_points: int | None) -> PointCloud:
@@ -34,7 +34,7 @@ def read(path: Path, max_points: int | None) -> PointCloud:
     if array.size == 0 and not array.dtype.names and array.ndim < 2:
         return PointCloud.of(array)
     grid = array.shape if array.dtype.names else array.shape[:-1]
-    if len(grid) not in (1, 2) or not (array.dtype.names or 3 <= array.shape[-1] <= _MAX_COLUMNS):
+    if len(grid) not in (1, 2) or not (array.dtype.names or 3 <= array.shape[-1] <= MAX_COLUMNS):
         raise InputError(
             f"An array of shape {array.shape} is not a cloud. "
             "Save a row a point: x, y, z and optionally intensity."
@@ -53,5 +53,11 @@ def write(path: Path, cloud: PointCloud) -> None:
     columns = cloud_columns(cloud)
     plain = set(cloud.fields) <= {"intensity"}
     rows = np.column_stack(list(columns.values())) if plain else pack(columns)
-    with path.open("wb") as file:
-        np.save(file, rows.reshape(*(cloud.shape or (len(cloud),)), *rows.shape[1:]))
+    save(path, rows.reshape(*(cloud.shape or (len(cloud),)), *rows.shape[1:]))
+
+
+def save(path: Path, array: Array) -> None:
+    """Write through memory, because NumPy's own error does not say that the disk is full."""
+    content = io.BytesIO()
+    np.save(content, array)
+    path.write_bytes(content.getbuffer())

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import io
 from array import array
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
 from det3d_core.arrays import Array
 from det3d_core.errors import InputError
 from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.transform import Transform
+from det3d_core.io.images import read_image
 from det3d_core.io.messages.factory import MessageFactory
+from det3d_core.io.numbers import as_intrinsics, as_pose, finite
 
 IMAGE = "sensor_msgs/msg/Image"
 COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
@@ -39,7 +39,7 @@ _LAYOUTS = {
 def decode_image(message: Any) -> Array:
     """Return an Image or a CompressedImage as (H, W, 3) uint8 RGB."""
     if hasattr(message, "format"):
-        return _decompress(bytes(message.data))
+        return read_image(bytes(message.data))
     encoding = message.encoding.lower()
     if encoding not in _LAYOUTS:
         raise InputError(
@@ -84,23 +84,21 @@ def decode_camera(
         frame_from_lidar: To the optical frame that the messages name.
         rectified: The images are rectified, so P and R apply to them instead of K and D.
     """
-    projection = np.array(info.p, np.float64).reshape(3, 4)
-    rectified = rectified and projection[0, 0] > 0
-    intrinsics = projection[:, :3] if rectified else np.array(info.k, np.float64).reshape(3, 3)
-    if not (np.isfinite(intrinsics).all() and intrinsics.diagonal().min() > 0):
-        raise InputError("Its CameraInfo has no focal length. Calibrate the camera.")
-    distortion = () if rectified else tuple(float(value) for value in info.d)
+    rectified = rectified and info.p[0] > 0
+    try:
+        intrinsics = as_intrinsics(np.reshape(info.p, (3, 4))[:, :3] if rectified else info.k)
+        if intrinsics.diagonal().min() <= 0:
+            raise ValueError("a focal length is not positive")
+        distortion = () if rectified else tuple(finite(info.d, -1).tolist())
+        if rectified:
+            frame_from_lidar = _rectified_from_frame(info, intrinsics) @ frame_from_lidar
+    except ValueError as error:
+        raise InputError(f"Its CameraInfo is unusable ({error}). Calibrate the camera.") from error
     fisheye = info.distortion_model in ("equidistant", "fisheye") and not rectified
     if fisheye or any(distortion[8:]):
         raise InputError(
             f"Its lens model {info.distortion_model!r} is not supported. Record rectified images."
         )
-    if rectified:
-        rotation = np.array(info.r, np.float64).reshape(3, 3)
-        baseline = np.linalg.solve(intrinsics, projection[:, 3])
-        # The second camera of a stereo pair names the first one's rectified frame.
-        turn = rotation if rotation.any() and not baseline.any() else np.eye(3)
-        frame_from_lidar = Transform(turn, baseline) @ frame_from_lidar
     # The calibration is for the full sensor; the images may be cropped and then scaled.
     intrinsics[:2, 2] -= (info.roi.x_offset, info.roi.y_offset)
     window = (info.roi.width or info.width or size[0], info.roi.height or info.height or size[1])
@@ -124,12 +122,12 @@ def encode_camera(make: MessageFactory, header: Any, camera: Camera, size: tuple
     )
 
 
-def _decompress(file: bytes) -> Array:
-    try:
-        with Image.open(io.BytesIO(file)) as image:
-            return np.asarray(image.convert("RGB"))
-    except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
-        raise InputError("The compressed image is damaged, or is no JPEG or PNG.") from error
+def _rectified_from_frame(info: Any, intrinsics: Array) -> Transform:
+    baseline = np.linalg.solve(intrinsics, finite(info.p, 3, 4)[:, 3])
+    rotation = finite(info.r, 3, 3)
+    # The second camera of a stereo pair names the first one's rectified frame.
+    turn = rotation if rotation.any() and not baseline.any() else np.eye(3)
+    return as_pose(np.column_stack([turn, baseline]), rows=3)
 
 
 def _values(message: Any, channels: int, wide: bool) -> Array:

@@ -13,6 +13,7 @@ from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import Box, Boxes, Vector
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.messages.markers import ADD, BOX_NAMESPACE, CUBE
+from det3d_core.io.numbers import MAX_NUMBER
 
 MARKER_ARRAY = "visualization_msgs/msg/MarkerArray"
 BOX_TYPES = (
@@ -47,11 +48,15 @@ def decode_boxes(message: Any, target_from_frame: Transform | None = None) -> Bo
     """
     transform = target_from_frame or Transform()
     try:
-        boxes = Boxes.from_list(_moved(item, transform) for item in _read(message))
+        with np.errstate(all="ignore"):
+            boxes = Boxes.from_list(_moved(item, transform) for item in _read(message))
     except AttributeError as error:
-        raise InputError(f"This version of the box message is not supported ({error}).") from error
-    if not (np.isfinite(boxes.geometry).all() and np.isfinite(boxes.scores).all()):
-        raise InputError("A box is not finite. Check the node that publishes it.")
+        raise InputError(
+            f"This version of the box message is not supported ({error}). Choose another topic."
+        ) from error
+    if not (np.abs(np.column_stack([boxes.geometry, boxes.scores])) <= MAX_NUMBER).all():
+        raise InputError("A box is too large or not finite. Check the node that publishes it.")
+    boxes.velocities[~(np.abs(boxes.velocities) <= MAX_NUMBER).all(axis=1)] = np.nan
     return boxes
 
 

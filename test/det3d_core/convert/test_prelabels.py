@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from support.bags import START, STEP, cloud_message, pose_message, record
@@ -6,7 +8,9 @@ from det3d_core.convert.config import ExtractionConfig
 from det3d_core.convert.to_dataset import Labeller, bag_to_dataset
 from det3d_core.convert.track_cleaning import clean_track
 from det3d_core.datasets.opening import open_dataset
+from det3d_core.datasets.writer import DatasetWriter
 from det3d_core.detectors.base import Detector
+from det3d_core.errors import OutputError
 from det3d_core.geometry.boxes import Box, Boxes
 from det3d_core.io.bags import Bag
 
@@ -88,6 +92,16 @@ def test_a_resumed_run_detects_no_frame_twice(bag, tmp_path):
     assert detector.seen == list(range(10, FRAMES))
     for index in range(FRAMES):
         assert list(resumed.boxes(index)) == list(whole.boxes(index))
+
+
+def test_detections_outlive_a_failure_at_the_very_end(bag, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(DatasetWriter, "_classes", Mock(side_effect=OSError("No space left")))
+        with pytest.raises(OutputError, match="No space left"):
+            prelabel(bag, tmp_path / "set")
+    detector = Erratic()
+    assert len(prelabel(bag, tmp_path / "set", detector).boxes(0)) == 1
+    assert detector.seen == []
 
 
 def test_a_partly_seen_box_grows_away_from_the_sensor_and_a_turned_one_is_turned_back():

@@ -1,13 +1,15 @@
 import os
-import signal
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
+from support import interruptions
 from support.bags import START, STEP, cloud_message, drive, points_of, pose_message, record
-from support.damage import peak_bytes
+from support.damage import check_damage, peak_bytes
 from support.samples import CAR, INTRINSICS, OPTICAL_AXES, Samples, sample
 
 from det3d_core.convert.config import ExtractionConfig
@@ -145,40 +147,43 @@ def test_the_rounds_of_a_looped_bag_are_sequences_and_share_their_split(convert,
     assert val == [16, 17, 18, 19, 36, 37, 38, 39]
 
 
-KILLED_RUN = """
-import os, signal, sys
-from pathlib import Path
-from det3d_core.convert.to_dataset import bag_to_dataset
-from det3d_core.io.bags import Bag
-
-def until_killed(matches, total):
-    for match in matches:
-        if match.position == 5:
-            os.kill(os.getpid(), signal.SIGKILL)
-        yield match
-
-bag_to_dataset(Bag(sys.argv[1]), Path(sys.argv[2]), progress=until_killed)
-"""
+@pytest.mark.parametrize("target", ["dataset", "laz"])
+def test_a_kill_or_a_full_disk_loses_nothing_and_a_rerun_gives_the_same(tmp_path, target):
+    dataset_to_bag(Samples(map(sample, range(4))), tmp_path / "bag")
+    (tmp_path / "work").mkdir()
+    arguments = [tmp_path / "work", tmp_path / "bag", "--to", target]
+    environment = {**os.environ, "TMPDIR": str(tmp_path)}
+    subprocess.run(
+        [sys.executable, interruptions.__file__, *arguments], env=environment, check=True
+    )
 
 
-def contents(folder):
-    files = filter(os.path.isfile, folder.rglob("*"))
-    return {path.relative_to(folder): path.read_bytes() for path in files}
+def test_an_interrupted_run_looks_unfinished_and_resumes_only_with_its_settings(tmp_path):
+    def interrupted(matches, _):
+        yield from islice(matches, 3)
+        raise KeyboardInterrupt
 
-
-def test_a_killed_run_looks_unfinished_and_resumes_to_the_same_result(tmp_path):
-    dataset_to_bag(Samples(map(sample, range(10))), tmp_path / "bag")
-    command = [sys.executable, "-c", KILLED_RUN, tmp_path / "bag", tmp_path / "set"]
-    assert subprocess.run(command, check=False).returncode == -signal.SIGKILL
+    bag = Bag(record(tmp_path / "bag", drive()))
+    with pytest.raises(KeyboardInterrupt):
+        bag_to_dataset(bag, tmp_path / "set", progress=interrupted)
     assert not is_dataset(tmp_path / "set")
-    written = (tmp_path / "set.unfinished/points/000004.bin").stat().st_mtime_ns
-    bag = Bag(tmp_path / "bag")
     with pytest.raises(OutputError, match="other input or settings"):
         bag_to_dataset(bag, tmp_path / "set", ExtractionConfig(every=1))
-    bag_to_dataset(bag, tmp_path / "set")
-    bag_to_dataset(bag, tmp_path / "whole")
-    assert (tmp_path / "set/points/000004.bin").stat().st_mtime_ns == written
-    assert contents(tmp_path / "set") == contents(tmp_path / "whole")
+    assert bag_to_dataset(bag, tmp_path / "set").frames == 6
+
+
+def test_damage_to_a_bag_with_images_and_boxes_gives_a_data_set_or_a_clear_error(tmp_path):
+    cloud = PointCloud.of(points_of(0, 4))
+    samples = Samples(sample(index, cloud=cloud) for index in range(2))
+    # SQLite has no checksums, so the damage reaches the messages.
+    dataset_to_bag(samples, tmp_path / "a.db3", compress_images=True)
+
+    def convert():
+        shutil.rmtree(tmp_path / "work", ignore_errors=True)
+        bag_to_dataset(Bag(tmp_path / "a.db3"), tmp_path / "work/set")
+        assert len(list(open_dataset(tmp_path / "work/set"))) <= 2
+
+    check_damage(tmp_path / "a.db3", convert, rounds=5)
 
 
 def test_a_bag_ten_times_as_long_takes_the_same_memory(tmp_path):

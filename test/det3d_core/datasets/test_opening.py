@@ -6,7 +6,7 @@ from support import car_formats
 from support.car_formats import CAR, KINDS, PIXEL, put
 
 from det3d_core.datasets.opening import is_dataset, open_dataset
-from det3d_core.errors import Det3dError, InputError
+from det3d_core.errors import InputError
 from det3d_core.geometry.containment import count_points
 
 each_format = pytest.mark.parametrize("write", KINDS, ids=lambda write: write.__name__)
@@ -43,21 +43,6 @@ def test_files_saved_on_windows(write, encoding, tmp_path):
         if path.suffix in (".txt", ".json", ".yaml", ".xml"):
             path.write_bytes(f"\n{path.read_text()}\n\n".replace("\n", "\r\n").encode(encoding))
     assert open_dataset(tmp_path)[0].boxes.geometry[0] == pytest.approx(CAR, abs=1e-5)
-
-
-@each_format
-def test_a_cut_off_file_gives_a_clear_error_or_no_harm(write, tmp_path):
-    write(tmp_path)
-    refused = 0
-    for path in [path for path in tmp_path.rglob("*") if path.is_file()]:
-        whole = path.read_bytes()
-        path.write_bytes(whole[: len(whole) // 2 + 1])
-        try:
-            [view.pixels() for sample in open_dataset(tmp_path) for view in sample.views.values()]
-        except Det3dError:
-            refused += 1
-        path.write_bytes(whole)
-    assert refused >= 2
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from support.damage import check_damage
 
 from det3d_core import Box, Boxes, Transform
 from det3d_core.errors import InputError
@@ -50,3 +51,15 @@ def test_boxes_keep_their_pose_through_a_file_in_an_optical_frame(tmp_path):
     back = optical.transformed(OPTICAL_FROM_BODY.inverse(), "velo")
     assert back.orientations is None
     np.testing.assert_allclose(back.boxes.geometry, RESULT.boxes.geometry, atol=1e-4)
+
+
+def test_damage_gives_usable_results_or_a_clear_error(tmp_path):
+    path = tmp_path / "detections.jsonl"
+    path.write_text(encode_line(RESULT.transformed(OPTICAL_FROM_BODY, "optical")))
+
+    def read():
+        for result in read_detections(path):
+            assert abs(result.stamp_ns or 0) < 2**63
+            encode_line(result.transformed(OPTICAL_FROM_BODY.inverse(), "velo"))
+
+    check_damage(path, read, rounds=100)

@@ -1,9 +1,10 @@
 import errno
+from pathlib import Path
 
 import pytest
 
 from det3d_core.errors import OutputError
-from det3d_core.io.output import staged, write_file
+from det3d_core.io.output import rename_folder, staged, write_file
 
 
 def write_folder(path, name, overwrite=False, error=None):
@@ -79,4 +80,26 @@ def test_what_a_killed_run_left_is_not_taken_over(tmp_path):
     left.mkdir(parents=True)
     (left / "old").touch()
     write_folder(tmp_path / "out", "new")
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["new", "out"]
+
+
+def test_a_full_disk_inside_a_folder_is_reported_under_the_folder_s_name(tmp_path):
+    def run():
+        with staged(tmp_path / "out") as draft, staged(draft / "inner"):
+            raise OSError(errno.ENOSPC, "No space left")
+
+    with pytest.raises(OutputError, match=r"write \S*/out: No space left"):
+        run()
+
+
+def test_a_finished_folder_reaches_another_disk(tmp_path, monkeypatch):
+    def rename(path, target, rename=Path.rename):
+        if path.name == "finished":
+            raise OSError(errno.EXDEV, "Invalid cross-device link")
+        return rename(path, target)
+
+    write_folder(tmp_path / "out", "old")
+    write_folder(tmp_path / "finished", "new")
+    monkeypatch.setattr(Path, "rename", rename)
+    rename_folder(tmp_path / "finished", tmp_path / "out", overwrite=True, parts=["old", "new"])
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["new", "out"]

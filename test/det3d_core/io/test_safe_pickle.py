@@ -6,6 +6,7 @@ from collections import OrderedDict
 
 import numpy as np
 import pytest
+from support.damage import check_damage, peak_bytes
 
 from det3d_core.errors import InputError
 from det3d_core.io.safe_pickle import Foreign, load_pickle
@@ -50,3 +51,27 @@ def test_allowed_names_are_used():
 def test_a_damaged_file_is_refused(content):
     with pytest.raises(InputError, match="test is not a readable pickle"):
         load_pickle(io.BytesIO(content), "test")
+
+
+@pytest.mark.parametrize("protocol", [0, 2, 5])
+def test_damage_gives_a_value_or_a_clear_error(tmp_path, protocol):
+    path, value = tmp_path / "a.pkl", {"a": np.arange(3.0), "b": [b"x" * 300, 2**70, Namespace()]}
+    path.write_bytes(pickle.dumps(value, protocol))
+
+    def read():
+        with path.open("rb") as file:
+            load_pickle(file, "test")
+
+    check_damage(path, read)
+
+
+@pytest.mark.parametrize(
+    "content", [b"Nr\0\0\0\1.", b"Np16777216\n.", b"B\0\0\0\x10.", b"\x96\0\0\0\x10\0\0\0\0."]
+)
+def test_a_claimed_size_is_not_allocated(content):
+    def read():
+        with pytest.raises(InputError, match="damaged"):
+            load_pickle(io.BytesIO(content), "test")
+
+    read()
+    assert peak_bytes(read) < 1e6

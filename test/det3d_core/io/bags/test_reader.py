@@ -106,6 +106,15 @@ def test_damage_gives_clouds_or_a_clear_error(tmp_path, kind):
     check_damage(path, read, rounds=20)
 
 
+def test_damage_to_the_metadata_does_no_harm(tmp_path):
+    path = bags.write_rosbag2(tmp_path / "a", drive(2, 20))
+
+    def read():
+        assert len(frames_of(path)) == 2
+
+    assert not check_damage(path / "metadata.yaml", read, rounds=10)
+
+
 def test_an_empty_or_missing_part_of_a_split_bag_is_reported(tmp_path, caplog):
     path = bags.write_rosbag2(tmp_path / "a", drive())
     (path / "a.mcap").rename(path / "a_0.mcap")

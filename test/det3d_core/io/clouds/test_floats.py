@@ -58,3 +58,9 @@ def test_real_widths(data):
     for name in ("kitti_object", "nuscenes_scene", "semantickitti"):
         for path in sorted((data / name).rglob("*.bin"))[::10]:
             assert len(read_cloud(path)) == path.stat().st_size // 16
+
+
+def test_a_file_of_0_bytes_is_an_empty_cloud_with_one_warning(tmp_path, caplog):
+    (tmp_path / "a.bin").touch()
+    assert len(read_cloud(tmp_path / "a.bin")) == len(read_cloud(tmp_path / "a.bin")) == 0
+    assert caplog.text.count("a.bin has 0 bytes") == 1

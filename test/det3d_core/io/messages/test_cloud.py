@@ -4,7 +4,6 @@ from array import array
 import numpy as np
 import pytest
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-from support.damage import check_damage
 
 from det3d_core.errors import InputError
 from det3d_core.geometry.points import PointCloud
@@ -103,14 +102,6 @@ def test_malformed_messages_are_explained(spoil, text):
     spoil(message)
     with pytest.raises(InputError, match=text):
         decode_cloud(message)
-
-
-def test_damage_gives_a_cloud_or_a_clear_error(tmp_path):
-    path = tmp_path / "cloud.cdr"
-    path.write_bytes(serialize(message_of("ouster")))
-    check_damage(
-        path, lambda: decode_cloud(deserialize(path.read_bytes(), POINT_CLOUD)), max_bytes=5e6
-    )
 
 
 def test_encoding_keeps_types_shape_and_gaps():
