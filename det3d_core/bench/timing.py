@@ -10,12 +10,16 @@ Report = dict[str, float | int | str]
 """A benchmark's figures: at least `ours_ms`, `peer` and `peer_ms`."""
 
 
-def interleaved_medians(work: Mapping[str, Callable[[], object]], runs: int) -> dict[str, float]:
+def interleaved_medians(
+    work: Mapping[str, Callable[[], object]],
+    runs: int,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[str, float]:
     """Return each job's median milliseconds. Jobs take turns, after one untimed round."""
     times: dict[str, list[float]] = {name: [] for name in work}
     for _ in range(runs + 1):
         for name, job in work.items():
-            start = time.perf_counter()
+            start = clock()
             job()
-            times[name].append(1e3 * (time.perf_counter() - start))
+            times[name].append(1e3 * (clock() - start))
     return {name: statistics.median(samples[1:]) for name, samples in times.items()}

@@ -1,7 +1,8 @@
 """Nearest neighbours, from a k-d tree that hands them over a block at a time.
 
 SciPy's tree returns all neighbours at once and cannot stop at the first few in a radius. This one
-keeps memory flat, and lets the work on each block run on the thread that found it.
+keeps memory flat, lets the work on each block run on the thread that found it, and is several
+times as fast on scans: `benchmarks/neighbors.py` measures it.
 """
 
 from __future__ import annotations
