@@ -13,6 +13,8 @@ from det3d_core.jit import kernel
 _AVERAGED = ("intensity", "red", "green", "blue")
 _DIGIT_BITS = 11
 _BATCH = 256
+# Sums are kept this much smaller, because one that overflowed would turn all after it into NaN.
+_HEADROOM = 2.0**32
 
 
 def downsample(cloud: PointCloud, voxel: float) -> PointCloud:
@@ -137,8 +139,10 @@ def _gather(
             # Runs are short and of any length, so writing at every point is cheaper than a branch.
             same = part[i] >> row_bits == previous
             voxel, previous, count = voxel + 1 - same, part[i] >> row_bits, count * same + 1
-            x, y, z = x * same + batch[i, 0], y * same + batch[i, 1], z * same + batch[i, 2]
-            at, share = np.uint64(voxel), 1 / count
+            x = x * same + batch[i, 0] / _HEADROOM
+            y = y * same + batch[i, 1] / _HEADROOM
+            z = z * same + batch[i, 2] / _HEADROOM
+            at, share = np.uint64(voxel), _HEADROOM / count
             members[at], counts[at] = part[i] & mask, count
             centroids[at, 0], centroids[at, 1], centroids[at, 2] = x * share, y * share, z * share
 

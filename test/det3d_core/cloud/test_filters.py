@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from support.clouds import MAP_OFFSET, numbered, sphere, to_open3d
+from support.shapes import wild_boxes
 
 from det3d_core.cloud import toolbox
 from det3d_core.errors import ConfigError
@@ -121,3 +122,13 @@ def test_few_or_equal_points_stay_in_place(name, count):
 def test_bad_arguments_are_refused(call):
     with pytest.raises(ConfigError, match="Give"):
         call(PointCloud(sphere(10)))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("name", OPERATIONS)
+def test_wild_coordinates_leave_the_tame_points_finite(name):
+    for seed in range(8):
+        boxes, tame = wild_boxes(seed, 150)
+        result = OPERATIONS[name](PointCloud(boxes[:, :3].copy(), {"tame": tame}))
+        assert len(result) <= 150
+        assert np.isfinite(result.xyz[result.fields["tame"]]).all()
