@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from ament_index_python import get_packages_with_prefixes
 from launch.action import Action
 from launch.actions import (
     DeclareLaunchArgument,
@@ -64,6 +65,8 @@ def _start(context: LaunchContext, name: str, plan: Planner) -> list[Action]:
         bag = _existing(given, "bag")
         actions += _once_logged(nodes, r"Ready for \w+ on", lambda _: _player(bag))
     if IfCondition(given["rviz"]).evaluate(context):
+        if "rviz2" not in get_packages_with_prefixes():
+            raise FileNotFoundError("rviz:=true needs RViz. Run: apt install ros-$ROS_DISTRO-rviz2")
         actions += _once_logged(
             nodes[:1],
             r"Results are in frame '(.*)'",
