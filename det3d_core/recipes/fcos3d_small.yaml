@@ -12,4 +12,4 @@ model:
 data: {val_range: 30}
 dense_loss: {on_object: true, reach: 4, max_range: 40, depth: 8, log_depth: true, score_accuracy: true}
 augment: {zoom: [1.0, 1.2], color: 0.25, hue: 0.4}
-train: {steps: 3000, batch_size: 12, optimizer: muon, learning_rate: 0.005, warmup: 0.05, weight_decay: 0.1, ema: 0.99}
+train: {steps: 1200, batch_size: 12, optimizer: muon, learning_rate: 0.005, warmup: 0.05, weight_decay: 0.1, ema: 0.99}

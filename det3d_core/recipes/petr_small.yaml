@@ -1,4 +1,4 @@
-# PETR, small enough to train on a CPU. Its guide starts best from a trained fcos3d_small.
+# PETR, small enough to train on a CPU.
 task: petr
 
 model:
@@ -16,4 +16,4 @@ data: {val_range: 30}
 dense_loss: {on_object: true, reach: 4, max_range: 40, depth: 8, log_depth: true, score_accuracy: true}
 loss: {box: 0.25, velocity: 1, score_accuracy: true}
 augment: {zoom: [1.0, 1.2], rotation: 0.1, color: 0.25, hue: 0.4}
-train: {steps: 4000, batch_size: 1, optimizer: muon, learning_rate: 0.003, warmup: 0.05, weight_decay: 0.02, ema: 0.99}
+train: {steps: 1800, batch_size: 1, optimizer: muon, learning_rate: 0.003, warmup: 0.05, weight_decay: 0.02, ema: 0.99}

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from det3d_core.config import Config
 from det3d_core.models.camera import FCOS3D, PETR
+from det3d_core.models.sizes import Count, Width
 
 COARSEST_STAGE = 32
 """Every backbone's last stride. Images are padded to a multiple of it."""
+MAX_LAYERS = 64
 
 Range = tuple[float, float, float, float, float, float]
 Side = Annotated[int, Field(ge=32, le=8192)]
+Layers = Annotated[int, Field(ge=1, le=MAX_LAYERS)]
+Rows = Annotated[int, Field(ge=1, le=16_384)]
 BackboneName = Literal[
     "resnet_tiny", "resnet18", "resnet34", "resnet50", "resnet101", "vovnet99", "efficientnet_lite0"
 ]
@@ -51,7 +55,7 @@ class EncoderConfig(Config):
     stride_first: bool = Field(
         default=False, description="Stride a bottleneck's first convolution, as Caffe's ResNets do."
     )
-    channels: PositiveInt = Field(default=256, description="Of the pyramid.")
+    channels: Width = Field(default=256, description="Of the pyramid.")
     strides: tuple[Literal[4, 8, 16, 32, 64, 128], ...] = Field(
         min_length=1, description="The pyramid's levels, finest first."
     )
@@ -70,10 +74,10 @@ class EncoderConfig(Config):
 class DenseHeadConfig(Config):
     """FCOS3D's head, which predicts a box at every cell of every level."""
 
-    layers: PositiveInt = Field(default=2, description="Convolutions in each of the two towers.")
+    layers: Layers = Field(default=2, description="Convolutions in each of the two towers.")
     deformable: bool = Field(default=True, description="Whether the last of them is deformable.")
     branches: bool = Field(default=True, description="One more convolution before each output.")
-    norm_groups: PositiveInt = Field(default=32, description="Of the group normalisation.")
+    norm_groups: Width = Field(default=32, description="Of the group normalisation.")
     reference_focal: PositiveFloat | None = Field(
         default=None,
         description="Depths are learnt as at this focal length in pixels, and so suit any lens. "
@@ -106,12 +110,12 @@ class Fcos3dConfig(CameraModelConfig):
 
     attributes: tuple[str, ...] = Field(default=(), description="Such as `vehicle.parked`.")
     head: DenseHeadConfig = DenseHeadConfig()
-    max_candidates: PositiveInt = Field(default=1000, description="An image, before NMS.")
+    max_candidates: Count = Field(default=1000, description="An image, before NMS.")
     max_iou: float = Field(default=0.05, ge=0, le=1, description="Of NMS over all cameras.")
     min_footprint: float = Field(
         default=0, ge=0, description="NMS takes boxes to be this long and wide at least, in metres."
     )
-    max_boxes: PositiveInt = Field(default=500, description="A frame, after NMS.")
+    max_boxes: Count = Field(default=500, description="A frame, after NMS.")
 
     @model_validator(mode="after")
     def _check(self) -> Fcos3dConfig:
@@ -122,12 +126,12 @@ class Fcos3dConfig(CameraModelConfig):
 class DecoderConfig(Config):
     """PETR's transformer and its output layers."""
 
-    layers: PositiveInt = Field(default=6, description="Of the transformer.")
-    width: PositiveInt = Field(default=256, description="Channels of a query.")
-    heads: PositiveInt = Field(default=8, description="Of attention.")
-    hidden: PositiveInt = Field(default=2048, description="Channels of the feed-forward layers.")
+    layers: Layers = Field(default=6, description="Of the transformer.")
+    width: Width = Field(default=256, description="Channels of a query.")
+    heads: Width = Field(default=8, description="Of attention.")
+    hidden: Rows = Field(default=2048, description="Channels of the feed-forward layers.")
     dropout: float = Field(default=0.1, ge=0, lt=1, description="In training.")
-    box_layers: tuple[PositiveInt, ...] = Field(
+    box_layers: tuple[Width, ...] = Field(
         default=(256, 256), description="Hidden channels between a query and its box."
     )
     shared_outputs: bool = Field(default=True, description="All layers share one set of outputs.")
@@ -142,7 +146,7 @@ class DecoderConfig(Config):
 class PositionConfig(Config):
     """The 3D position embedding of image features."""
 
-    depths: PositiveInt = Field(default=64, description="Frustum points on each ray.")
+    depths: Width = Field(default=64, description="Frustum points on each ray.")
     range: Range = Field(
         default=(-61.2, -61.2, -10, 61.2, 61.2, 10), description="They are normalised by it."
     )
@@ -154,7 +158,7 @@ class GuideConfig(Config):
     """A dense head that tells the decoder where to look, so that it learns in minutes."""
 
     head: DenseHeadConfig
-    tokens: PositiveInt = Field(default=96, description="The most confident cells of an image.")
+    tokens: Count = Field(default=96, description="The most confident cells of an image.")
 
 
 class TemporalConfig(Config):
@@ -162,6 +166,11 @@ class TemporalConfig(Config):
 
     lag: PositiveFloat = Field(default=1.245, description="Its best age in seconds.")
     repeat_first: bool = Field(default=True, description="Without one, use the present twice.")
+    search: Count | None = Field(
+        default=None,
+        description="With a guide: read only this many tokens of each earlier image, and measure "
+        "velocity by searching them for each query's object.",
+    )
 
 
 class MapConfig(Config):
@@ -170,9 +179,9 @@ class MapConfig(Config):
     classes: tuple[str, ...] = Field(
         min_length=1, description="Box classes, for their footprints, or point classes."
     )
-    patches: PositiveInt = Field(default=16, description="Queries along each side.")
-    cells: PositiveInt = Field(default=16, description="Cells along each side of a patch.")
-    layers: PositiveInt = Field(default=6, description="Of its own transformer.")
+    patches: int = Field(default=16, ge=1, le=128, description="Queries along each side.")
+    cells: int = Field(default=16, ge=1, le=128, description="Cells along each side of a patch.")
+    layers: Layers = Field(default=6, description="Of its own transformer.")
 
 
 class PetrConfig(CameraModelConfig):
@@ -183,8 +192,8 @@ class PetrConfig(CameraModelConfig):
     range: Range = Field(
         default=(-51.2, -51.2, -5, 51.2, 51.2, 3), description="Of box centres: least, most x y z."
     )
-    queries: PositiveInt = Field(default=900, description="Each has a learnt 3D anchor.")
-    max_boxes: PositiveInt = Field(default=300, description="A frame.")
+    queries: Rows = Field(default=900, description="Each has a learnt 3D anchor.")
+    max_boxes: Count = Field(default=300, description="A frame.")
     decoder: DecoderConfig = DecoderConfig()
     position: PositionConfig = PositionConfig()
     guide: GuideConfig | None = None

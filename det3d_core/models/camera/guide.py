@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -15,6 +16,26 @@ from det3d_core.models.camera.layers import mlp
 from det3d_core.models.camera.positions import rays
 
 _DEEPEST_LOG = 4.8
+
+
+class Sightings(NamedTuple):
+    """What the guide makes of each token, in the model's frame.
+
+    Attributes:
+        features: (..., width) of the image and of the guide's findings.
+        points: (..., 3) centres of the objects.
+        headings: (..., 2) unit vectors.
+        confidences: (...) logarithms.
+    """
+
+    features: Tensor
+    points: Tensor
+    headings: Tensor
+    confidences: Tensor
+
+    def take(self, index: Tensor) -> Sightings:
+        """Return the tokens at these (K,) positions, of sightings with one axis."""
+        return Sightings(*(column[index] for column in self))
 
 
 class Guide(nn.Module):
@@ -48,8 +69,8 @@ class Guide(nn.Module):
         ]
         return torch.cat(columns, dim=2)
 
-    def forward(self, hints: Tensor, unprojections: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return (V, T, 3) object centres, (V, T) log confidences and (V, T, width) features."""
+    def forward(self, features: Tensor, hints: Tensor, unprojections: Tensor) -> Sightings:
+        """Place the T tokens of V views, and list them along one axis."""
         depths = hints[..., DEPTH].clamp(max=_DEEPEST_LOG).exp()
         if self._reference_focal:
             inverse_focals = unprojections[:, :, 1].square().sum(1, keepdim=True).sqrt()
@@ -62,4 +83,5 @@ class Guide(nn.Module):
         confidences = hints[..., CONFIDENCE]
         facts = [y * cos - x * sin, -x * cos - y * sin, 2 * confidences.exp(), depths / 20]
         description = self.describe(torch.cat([torch.stack(facts, 2), hints[..., LOOKS]], dim=2))
-        return points, confidences, description
+        columns = features + description, points, torch.stack(facts[:2], 2), confidences
+        return Sightings(*(column.flatten(0, 1) for column in columns))

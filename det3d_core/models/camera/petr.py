@@ -12,14 +12,17 @@ from det3d_core.models.camera.cells import cell_grid
 from det3d_core.models.camera.config import MapConfig, PetrConfig
 from det3d_core.models.camera.encoder import ImageEncoder
 from det3d_core.models.camera.fcos3d import DenseHead
-from det3d_core.models.camera.guide import Guide
+from det3d_core.models.camera.guide import Guide, Sightings
 from det3d_core.models.camera.hints import PIXEL
 from det3d_core.models.camera.layers import RARE, full_precision, mlp, rows
+from det3d_core.models.camera.motion import Motion
 from det3d_core.models.camera.positions import KeyPositions, Volume, logit, waves
 from det3d_core.models.camera.transformer import DecoderLayer, Keys
 
 BOX_COLUMNS = 10
 """x, y, z, the logarithms of length, width and height, cos and sin of the yaw, vx and vy."""
+VELOCITY = 8
+"""The column of vx."""
 
 
 class Tokens(NamedTuple):
@@ -57,7 +60,8 @@ class BoxDecoder(nn.Module):
         for scores in self.scores:
             nn.init.constant_(list(scores.parameters())[-1], RARE)
 
-    def forward(self, images: Keys) -> tuple[Tensor, Tensor]:
+    def forward(self, images: Keys) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the scores and boxes of `Answers`, and the queries' last (Q, width) state."""
         anchors: Tensor = self.anchors
         features = anchors.new_zeros(anchors.shape[0], self._width)
         scores, boxes = [], []
@@ -76,7 +80,7 @@ class BoxDecoder(nn.Module):
             else:
                 centers = self.volume.metres((logit(anchors) + shift).sigmoid())
             boxes.append(torch.cat([centers, rest], dim=1))
-        return torch.stack(scores), torch.stack(boxes)
+        return torch.stack(scores), torch.stack(boxes), state
 
 
 class MapDecoder(nn.Module):
@@ -122,6 +126,9 @@ class Petr(nn.Module):
         self.positions = KeyPositions(config)
         self.decoder = BoxDecoder(config)
         self.map = MapDecoder(config, config.map) if config.map else None
+        temporal, self.motion = config.temporal, None
+        if config.guide and temporal and temporal.search:
+            self.motion = Motion(config.decoder.width, temporal.lag)
         grid = cell_grid(config.input.size, config.encoder.strides)
         corners = torch.tensor(grid.pixels - grid.strides[:, None] // 2)
         self.register_buffer("corners", corners, persistent=False)
@@ -142,16 +149,36 @@ class Petr(nn.Module):
         """Answer from the tokens of V views, the previous frame's included.
 
         Args:
+            features: (V, T, width). With a guide, each view's most confident come first.
             unprojections: (V, 3, 4), which take (u d, v d, d, 1) to the present model frame.
             slots: (V, 2): the view's number over the count of views, and its age as 0 or 1.
         """
         with full_precision(features) if self.guide else nullcontext():
             embeddings = self.positions(features, hints[..., PIXEL], unprojections, slots[:, 0])
-            parts = [features, embeddings]
-            if self.guide is not None:
-                points, confidences, description = self.guide(hints, unprojections)
-                ages = slots[:, 1:].expand_as(confidences)
-                parts = [features + description, embeddings, points, confidences, ages]
-            images = Keys(*(part.flatten(0, 1) for part in parts))
-            scores, boxes = self.decoder(images)
-            return Answers(scores, boxes, self.map(images) if self.map else None)
+            embeddings = embeddings.flatten(0, 1)
+            if self.guide is None:
+                return self._answer(Keys(features.flatten(0, 1), embeddings))[0]
+            seen = self.guide(features, hints, unprojections)
+            ages = slots[:, 1:].expand_as(hints[..., 0])
+            images = Keys(seen.features, embeddings, seen.points, seen.confidences, ages.flatten())
+            if self.motion is None:
+                return self._answer(images)[0]
+            return self._answer_with_motion(images, seen, ages)
+
+    def _answer(self, images: Keys) -> tuple[Answers, Tensor]:
+        scores, boxes, state = self.decoder(images)
+        return Answers(scores, boxes, self.map(images) if self.map else None), state
+
+    def _answer_with_motion(self, images: Keys, seen: Sightings, ages: Tensor) -> Answers:
+        """Read the best tokens of the previous frame, and measure the last layer's velocities."""
+        assert self.motion is not None
+        assert self.config.temporal is not None
+        is_best = torch.ones_like(ages).cumsum(1) <= self.config.temporal.search
+        now, then = (x.flatten().nonzero()[:, 0] for x in (ages == 0, (ages > 0) & is_best))
+        read = torch.cat([now, then])
+        answers, state = self._answer(Keys(*(column[read] for column in images)))
+        shapes, guesses = answers.boxes[-1].split([VELOCITY, 2], dim=1)
+        centers = shapes[:, :2].detach()
+        velocities = self.motion(state, centers, guesses, seen.take(now), seen.take(then))
+        last = torch.cat([shapes, velocities], dim=1)
+        return answers._replace(boxes=torch.cat([answers.boxes[:-1], last[None]]))

@@ -13,12 +13,10 @@ from torch.nn import functional
 from det3d_core.arrays import FloatArray, IntArray
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.models.camera.config import PetrConfig
-from det3d_core.models.camera.petr import Answers
+from det3d_core.models.camera.petr import VELOCITY, Answers
 from det3d_core.training.camera.dense_targets import numbers
 from det3d_core.training.camera.focal import accuracy, focal_loss
 from det3d_core.training.camera.recipe import QueryLossConfig
-
-_VELOCITY = 8
 
 
 class QueryTargets(NamedTuple):
@@ -48,10 +46,10 @@ def query_losses(
     classes, boxes = (torch.as_tensor(x, device=answers.scores.device) for x in targets[:2])
     layers, queries, labels = _match(answers, classes, boxes, config)
     found, wanted = answers.boxes[layers, queries], boxes[labels]
-    errors = found[:, :_VELOCITY] - wanted[:, :_VELOCITY]
-    velocities = wanted[:, _VELOCITY:]
+    errors = found[:, :VELOCITY] - wanted[:, :VELOCITY]
+    velocities = wanted[:, VELOCITY:]
     slips = (
-        found[:, _VELOCITY:] * velocity_factor - velocities.nan_to_num()
+        found[:, VELOCITY:] * velocity_factor - velocities.nan_to_num()
     ) * velocities.isfinite()
     scores = torch.zeros_like(answers.scores)
     deserved = accuracy(errors[:, :2].norm(dim=1)) if config.score_accuracy else 1
@@ -73,7 +71,7 @@ def _match(answers: Answers, classes: Tensor, boxes: Tensor, config: QueryLossCo
     """Return rows of layers, queries and labels, by the Hungarian method."""
     logits, ones = answers.scores, torch.ones_like(answers.scores)
     gains = (focal_loss(logits, ones) - focal_loss(logits, 0 * ones))[..., classes]
-    distances = torch.cdist(answers.boxes[..., :_VELOCITY], boxes[None, :, :_VELOCITY], p=1)
+    distances = torch.cdist(answers.boxes[..., :VELOCITY], boxes[None, :, :VELOCITY], p=1)
     # A loss that is not finite is the trainer's to report.
     costs = (config.classes * gains + config.box * distances).nan_to_num(0, 0, 0).cpu().numpy()
     pairs = [linear_sum_assignment(cost) for cost in costs]

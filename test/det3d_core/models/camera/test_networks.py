@@ -6,7 +6,9 @@ from support.cameras import recipe_model
 
 from det3d_core.errors import ConfigError
 from det3d_core.models.camera.encoder import build_backbone
+from det3d_core.models.camera.guide import Sightings
 from det3d_core.models.camera.layers import DeformableConv
+from det3d_core.models.camera.motion import Motion
 from det3d_core.models.camera.stages import build_network
 from det3d_core.models.camera.transformer import GuidedAttention, Keys
 from det3d_core.runtime.session import Session
@@ -71,6 +73,27 @@ def test_guided_attention_ignores_what_is_far_away():
     assert (attention(queries, keys) - attention(queries, far)).abs().max() > 0.1
 
 
+@torch.no_grad()
+def test_motion_follows_the_object_that_looks_the_same():
+    torch.manual_seed(0)
+    motion, (own, other) = Motion(64, lag=0.5), torch.randn(2, 64)
+    motion.beliefs[-1].weight.zero_()
+    motion.beliefs[-1].bias.copy_(torch.tensor([-9, 9, -9]))  # Believe the long search alone.
+
+    def sightings(features, points):
+        headings = torch.tensor([[0.6, 0.8]] * len(points))
+        return Sightings(
+            torch.stack(features), torch.tensor(points), headings, torch.zeros(len(points))
+        )
+
+    now = sightings([own], [[20.0, 4, 0]])
+    # A look-alike in the next lane, and another car as far ahead as ours was behind.
+    then = sightings([own, own, other], [[17.0, 0, 0], [16.8, 6.4, 0], [23, 8, 0]])
+    query = torch.randn(1, 64), torch.tensor([[20.5, 4]]), torch.ones(1, 2)
+    np.testing.assert_allclose(motion(*query, now, then), [(6, 8)], atol=0.4)
+    np.testing.assert_allclose(motion(*query, now, then.take(torch.arange(0))), 0, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("recipe", "changes", "remedy"),
     [
@@ -79,6 +102,7 @@ def test_guided_attention_ignores_what_is_far_away():
         ("petr", {"encoder.strides": [16, 32]}, "one level"),
         ("petr", {"encoder.deformable": [3]}, "need a ResNet"),
         ("petr", {"range": [1, 1, 1, 0, 2, 2]}, "empty"),
+        ("petr", {"queries": 10**9}, "16384"),
         ("fcos3d", {"encoder.strides": [8, 32]}, r"\[8, 16\]"),
         ("fcos3d", {"encoder.channels": 100}, "divisor"),
     ],
