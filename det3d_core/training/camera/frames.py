@@ -39,6 +39,7 @@ class ImageDataConfig(Config):
     val_split: str | None = Field(default=None, description="Default: `val` if there is one.")
     rename: dict[str, str] = Field(default={}, description="Labels to train as others.")
     fit: bool = Field(default=True, description="Take classes and cameras from the data set.")
+    check: bool = Field(default=True, description="Refuse data in which det3d check finds errors.")
     val_range: float | None = Field(
         default=None, gt=0, description="Validation scores objects up to this many metres away."
     )

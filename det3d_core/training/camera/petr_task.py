@@ -152,7 +152,9 @@ class PetrTask(CameraTask[Petr, Batch]):
             xyz, labels = xyz[:0], np.zeros(0, int)
         xyz = (Transform(change.change) @ self._frames.placement(frame)).apply(xyz)
         points = {name: xyz[labels == number] for number, name in enumerate(dataset.point_classes)}
-        return {"" if name in self.classes else name: part for name, part in points.items()}
+        # A class that has boxes is painted from them. Its points only show what was seen.
+        boxed = [points.pop(name) for name in self.classes if name in points]
+        return {**points, "": np.concatenate([xyz[:0], *boxed])}
 
 
 def _encode(network: Petr, images: Array, device: torch.device) -> Tokens:

@@ -10,9 +10,11 @@ import numpy as np
 import torch
 from torch import nn
 
+from det3d_core.datasets.checking import check_dataset
 from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.models.camera.backend import camera_config
+from det3d_core.models.camera.config import MAX_LAYERS
 from det3d_core.models.camera.fcos3d import Fcos3d
 from det3d_core.models.camera.petr import Petr
 from det3d_core.models.camera.stages import build_network
@@ -26,6 +28,8 @@ from det3d_core.training.task import Batch, Task
 
 Network = TypeVar("Network", Fcos3d, Petr)
 
+_CLOUDS_CHECKED = 50
+
 
 class CameraTask(Task[Network, Batch]):
     """Detection on any data set with boxes and calibrated images."""
@@ -35,6 +39,9 @@ class CameraTask(Task[Network, Batch]):
     def __init__(self, recipe: CameraRecipe, data: Path) -> None:
         self.recipe, self.classes = recipe, recipe.model.classes
         self._frames = LabelledImages(data, recipe.data, recipe.model.input)
+        for split in (self._frames.dataset, self._frames.validation):
+            if split and recipe.data.check:
+                check_dataset(split, max_clouds=_CLOUDS_CHECKED).raise_errors()
         if not any(len(self._labels(frame)) for frame in range(len(self._frames))):
             raise InputError(
                 f"{data} has no label of the classes {', '.join(self.classes)}. "
@@ -69,9 +76,12 @@ class CameraTask(Task[Network, Batch]):
     def start_from(self, saved: SavedModel) -> None:
         """Take what fits of any camera model: PETR may start from FCOS3D, and PETRv2 from PETR."""
         old_classes, weights = camera_config(saved).classes, saved.weights()
-        layers = ["head.class_outputs.0.linear", *(f"decoder.scores.{n}.6" for n in range(64))]
+        layers = [
+            "head.class_outputs.0.linear",
+            *(f"decoder.scores.{n}.6" for n in range(MAX_LAYERS)),
+        ]
         names = [f"{layer}.{kind}" for layer in layers for kind in ("weight", "bias")]
-        rows = dict.fromkeys(names, (old_classes, self.classes))
+        rows = {name: (old_classes, self.classes) for name in names if name in weights}
         if saved.architecture != self.recipe.task:
             # The decoder has no counterpart, and may be most of the weights.
             own = weights_of(self.network)

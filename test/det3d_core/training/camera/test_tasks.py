@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 import torch
@@ -107,6 +109,17 @@ def test_frozen_norms_keep_their_statistics(drive):
         task.network.train(), task.batch([0], np.random.default_rng(0)), torch.device("cpu")
     )
     assert not task.network.encoder.backbone.bn1.running_mean.any()
+
+
+def test_wrong_labels_are_refused_before_training(drive, tmp_path):
+    copy = shutil.copytree(drive, tmp_path / "copy")
+    path = copy / "labels/000001.txt"
+    first, *rest = path.read_text().splitlines()
+    columns = first.split()
+    path.write_text("\n".join([" ".join([*columns[:3], "-4", *columns[4:]]), *rest]))
+    with pytest.raises(InputError, match=r"(?s)det3d check.*000001\.txt"):
+        task_of("fcos3d_small", copy)
+    assert task_of("fcos3d_small", copy, **{"data.check": False}).epoch_size == 6
 
 
 def test_unsuitable_data_is_refused(drive, data):
