@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from det3d_core.config import Config
+from det3d_core.config import Config, split_section
 from det3d_core.detectors.camera.base import CameraDetector
 from det3d_core.detectors.camera.loading import load_camera_detector
 from det3d_core.geometry.camera_frame import CameraFrame
@@ -53,7 +53,7 @@ class CameraPipeline:
         self.detector, self.config = detector, config or CameraPipelineConfig()
         self.map: BevMap | None = None
         self._tracker = Tracker()
-        self._latest: tuple[tuple[str, str, bool], float] | None = None
+        self._latest: tuple[tuple[str, str], bool, float] | None = None
         self._told_of_no_pose = False
 
     def process(self, frame: CameraFrame) -> Detections:
@@ -83,13 +83,16 @@ class CameraPipeline:
 
     def _advance(self, frame: CameraFrame) -> float:
         """Return the frame's time, and forget the past if the frame does not follow from it."""
-        stream = frame.frame_id, frame.sequence, frame.world_from_frame is None
-        last_stream, last_time = self._latest or (stream, 0.0)
+        stream, has_pose = (frame.frame_id, frame.sequence), frame.world_from_frame is not None
+        last_stream, had_pose, last_time = self._latest or (stream, has_pose, 0.0)
         time = stream_time(frame.stamp_ns, last_time)
-        if stream != last_stream or time < last_time:
+        starts_anew = stream != last_stream or time < last_time
+        if starts_anew:
             self._tracker.reset()
+        # Tracks outlive a gap in the poses, but earlier frames cannot be aligned across one.
+        if starts_anew or has_pose != had_pose:
             self.detector.reset()
-        self._latest = stream, time
+        self._latest = stream, has_pose, time
         return time
 
 
@@ -97,11 +100,9 @@ def load_camera_pipeline(
     model: str | Path, device: str, settings: Mapping[str, Any]
 ) -> tuple[CameraPipeline, RigConfig]:
     """Load a model, and share out dotted `settings`: `detector.KEY`, the rig's, and the rest."""
-    inner = {
-        k.removeprefix("detector."): v for k, v in settings.items() if k.startswith("detector.")
-    }
-    rig = {key: value for key, value in settings.items() if key in RigConfig.model_fields}
-    own = {k: v for k, v in settings.items() if k not in rig and not k.startswith("detector.")}
+    outer, inner = split_section(settings, "detector")
+    rig = {key: value for key, value in outer.items() if key in RigConfig.model_fields}
+    own = {key: value for key, value in outer.items() if key not in rig}
     config, rig_config = CameraPipelineConfig().updated(own), RigConfig().updated(rig)
     detector = load_camera_detector(model, device=device, settings=inner)
     return CameraPipeline(detector, config), rig_config

@@ -11,13 +11,14 @@ from support.cameras import (
     save_network,
 )
 
-from det3d_core import Transform, load_camera_detector, load_detector
+from det3d_core import Boxes, Transform, load_camera_detector, load_detector
 from det3d_core.deployment.export import export_model
 from det3d_core.detectors.camera.loading import detector_for
 from det3d_core.errors import InputError, ModelError
 from det3d_core.geometry.overlap import bev_iou
 from det3d_core.models.camera.inputs import moved
 from det3d_core.models.camera.stages import TorchBackend
+from det3d_core.pipeline.camera_detection import CameraPipeline, CameraPipelineConfig
 
 MODELS = {
     "fcos3d": ("fcos3d_small", {"head": {"norm_groups": 8}, "attributes": ["parked"]}),
@@ -98,6 +99,21 @@ def test_petrv2_forgets_frames_that_are_of_no_use(seconds):
     for time in (0, 1, seconds):
         detector(driving(time))
     assert len(calls[-1][1]["features"]) == 3
+
+
+def test_a_gap_in_the_poses_costs_the_previous_frame_but_no_track():
+    detector, calls = spied("petrv2_small")
+    pipeline = CameraPipeline(detector, CameraPipelineConfig(min_score=0))
+    found = Boxes(np.array([(9.0, 0, 0, 4, 2, 1.5, 0)]), ["car"])
+    detect = detector.detect
+    detector.detect = lambda *arguments: detect(*arguments)._replace(boxes=found)
+    poses = [Transform()] * 4 + [None]
+    results = [
+        pipeline.process(noise_frame(stamp_ns=step * SECOND // 5, world_from_frame=pose))
+        for step, pose in enumerate(poses, 1)
+    ]
+    assert list(results[4].boxes.track_ids) == list(results[3].boxes.track_ids) != []
+    assert [len(calls[index][1]["features"]) for index in (-3, -1)] == [6, 3]
 
 
 def test_a_silent_front_camera_leaves_the_others_in_place():
