@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numba
 import numpy as np
 
-from det3d_core.arrays import Array, FloatArray
-from det3d_core.errors import ModelError
+from det3d_core.arrays import FloatArray
 from det3d_core.models.scout.cells import CELL_FEATURES, Cells
 from det3d_core.models.scout.config import KERNELS, NORM_EPSILON, ScoutConfig, run_layers
 from det3d_core.models.scout.crops import Crops
@@ -16,9 +13,10 @@ from det3d_core.models.scout.votes import VOTE_WIDTH
 from det3d_core.models.scout.wiring import gather_tables, wire
 from det3d_core.runtime.saved_model import SavedModel
 from det3d_core.runtime.session import Session
+from det3d_core.runtime.weight_reader import WeightReader
 from det3d_core.sparse.engine import Filter
 
-Outputs = tuple[FloatArray, FloatArray]
+Outputs = tuple[FloatFloatArray]
 """Class logits, and votes or fits."""
 
 
@@ -62,17 +60,13 @@ class EngineVoter:
 
     def __init__(self, saved: SavedModel) -> None:
         self._layers = saved.config(ScoutConfig).layers()
-        weights = _Weights(saved.weights(), str(saved.folder))
+        weights = WeightReader(saved.weights(), str(saved.folder))
         self._filters, inputs = [], CELL_FEATURES
         for index, layer in enumerate(self._layers):
             name, taps = f"voter.layers.{index}", int(np.prod(KERNELS[layer.kind]))
-            gain, bias, mean, variance = (
-                weights.take(f"{name}.norm.{part}", layer.width)
-                for part in ("weight", "bias", "running_mean", "running_var")
-            )
-            scale = gain / np.sqrt(variance + NORM_EPSILON)
+            scale, bias = weights.norm(f"{name}.norm", layer.width, NORM_EPSILON)
             weight = weights.take(f"{name}.conv.weight", taps, inputs, layer.width)
-            self._filters.append(Filter(weight, scale, bias - mean * scale, relu=True))
+            self._filters.append(Filter(weight, scale, bias, relu=True))
             inputs = layer.width
         heads = {"voter.classes": 1 + len(saved.classes), "voter.votes": VOTE_WIDTH}
         matrices = [weights.take(f"{name}.weight", rows, inputs) for name, rows in heads.items()]
@@ -88,17 +82,3 @@ class EngineVoter:
 
         outputs = self._heads(run_layers(self._layers, cells.features, apply), None)
         return outputs[:, :-VOTE_WIDTH], outputs[:, -VOTE_WIDTH:]
-
-
-class _Weights:
-    def __init__(self, tensors: Mapping[str, Array], source: str) -> None:
-        self._tensors, self._source = tensors, source
-
-    def take(self, name: str, *shape: int) -> FloatArray:
-        tensor = self._tensors.get(name)
-        if tensor is None or tensor.shape != shape or not np.isfinite(tensor).all():
-            raise ModelError(
-                f"{self._source}: the weight {name} is missing, not finite or not of shape "
-                f"{shape}. Copy or train the model again."
-            )
-        return tensor
