@@ -16,7 +16,7 @@ from det3d_core.runtime.session import Session
 from det3d_core.runtime.weight_reader import WeightReader
 from det3d_core.sparse.engine import Filter
 
-Outputs = tuple[FloatFloatArray]
+Outputs = tuple[FloatArray, FloatArray]
 """Class logits, and votes or fits."""
 
 
