@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from det3d_core import load_detector, load_segmenter
 from det3d_core.config import read_changes
 from det3d_core.datasets.opening import open_dataset
 from det3d_core.io.detections import read_detections
@@ -89,3 +90,23 @@ def test_the_recipe_builds_the_network_that_it_trained():
     task.start_from(saved)
     for name, value in saved.weights().items():
         np.testing.assert_array_equal(task.network.state_dict()[name], value, err_msg=name)
+
+
+def test_a_model_like_the_shipped_one_finds_what_it_found():
+    boxes = load_detector(FIRST / "scout", device="cpu")(open_dataset(FIRST / "dataset")[0].cloud)
+    assert boxes.labels.tolist() == ["pallet_truck"] * 3
+    expected = [
+        (8.543, 4.651, -0.992, 3.821, 1.744, 1.476, 0.632),
+        (17.022, 3.647, -0.997, 3.837, 1.763, 1.488, 0.094),
+        (12.201, -4.023, -1.005, 3.831, 1.763, 1.484, -0.176),
+    ]
+    np.testing.assert_allclose(boxes.geometry, expected, atol=0.01)
+    np.testing.assert_allclose(boxes.scores, [0.756, 0.742, 0.739], atol=0.002)
+
+
+@pytest.mark.parametrize(("model", "right"), [("minkunet", 950), ("polarnet", 903)])
+def test_a_segmenter_labels_what_it_labelled(model, right):
+    sample = open_dataset(FIRST / "dataset")[0]
+    segmenter = load_segmenter(FIRST / model, device="cpu")
+    assert segmenter.classes == ("unlabelled", "ground", "vehicle")
+    assert np.sum(segmenter(sample.cloud) == sample.point_labels) == right
