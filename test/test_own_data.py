@@ -1,4 +1,4 @@
-"""The road of docs/your-data.md, from a bag to a scored model, with a class of the user's own."""
+"""The road of docs/your-data.md, from a bag to a model in the node, with a user's own class."""
 
 import json
 import math
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support.lidar_client import BOXES
 from support.samples import Samples
 from support.yard import SIZE, yard_sample
 
@@ -14,6 +15,9 @@ from det3d_core import train as train_command
 from det3d_core.convert.to_bag import dataset_to_bag
 from det3d_core.datasets.copying import copy_dataset
 from det3d_core.datasets.opening import open_dataset
+from det3d_core.io.detections import read_detections
+from det3d_core.io.messages.factory import stamp_of
+from det3d_core.io.messages.labels import decode_boxes
 from det3d_core.runtime.saved_model import SavedModel
 
 QUICK = ("--set=train.precision=fp32", "--set=train.ema=0", "--device=cpu")
@@ -49,7 +53,7 @@ def correct_in_labelcloud(file):
     file.write_text(json.dumps(document))
 
 
-def test_from_a_bag_to_a_scored_model(det3d, train):
+def test_from_a_bag_to_a_scored_model_in_the_node(det3d, train, request):
     def succeed(command):
         outcome = det3d(*command.split())
         assert outcome.status == 0, outcome.err
@@ -80,6 +84,24 @@ def test_from_a_bag_to_a_scored_model(det3d, train):
     figures = json.loads(scores)["classes"]["pallet_truck"]
     assert figures["labels"] == 6
     assert figures["ap"] > 90
+
+    # Asked for last, so that the steps above also run where there is no ROS.
+    check_the_node_repeats(request.getfixturevalue("domain"), read_detections(Path("results")))
+
+
+def check_the_node_repeats(domain, results):
+    expected = {result.stamp_ns: result.boxes for result in results}
+    parameters = "-p", "model:=exported", "-p", "min_score:=0", "-p", "track:=false"
+    node = domain.det3d("node", "lidar_det", "--ros-args", *parameters)
+    heard = domain.listen(BOXES, "/boxes")
+    domain.until(lambda: "Ready" in node.log)
+    domain.det3d("play", "bag", "--loop")
+    message = domain.until(lambda: heard[2:])[0]
+    boxes = decode_boxes(message)
+    assert set(boxes.labels) == {"pallet_truck"}
+    np.testing.assert_allclose(
+        boxes.geometry[:3], expected[stamp_of(message.header)].geometry[:3], atol=1e-3
+    )
 
 
 @pytest.fixture
