@@ -7,6 +7,9 @@ from pathlib import Path
 
 from det3d_core.errors import InputError
 
+MAX_NAME = 256
+"""Characters in a class name or an attribute. An array gives each name the room of its longest."""
+
 _START_BYTES = 1 << 16
 
 # UTF-32 first: its little-endian mark starts with UTF-16's.
@@ -37,6 +40,13 @@ def read_text(path: Path) -> str:
             "Save the file as UTF-8."
         ) from error
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def as_name(value: object) -> str:
+    """Return a class name or attribute as text, and None as empty. `ValueError`: too long."""
+    if len(name := str(value or "")) > MAX_NAME:
+        raise ValueError(f"a name has more than {MAX_NAME} characters")
+    return name
 
 
 def _encoding_of(content: bytes) -> str:

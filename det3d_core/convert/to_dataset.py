@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import logging
+import shutil
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from det3d_core.convert.config import ExtractionConfig
@@ -83,7 +83,7 @@ def bag_to_dataset(
     ) as writer:
         matches = progress(extractor.matches(), bag.topics[extractor.topics[0]].count)
         with _prelabelling(labeller, config, folder, resume=len(writer) > 0) as prelabeller:
-            _add_frames(matches, extractor, config, writer, prelabeller)
+            _add_frames(matches, extractor, config, writer, prelabeller, folder / "scratch")
             if prelabeller:
                 prelabeller.clean()
                 for scan in writer.scans():
@@ -105,9 +105,11 @@ def _add_frames(
     config: ExtractionConfig,
     writer: DatasetWriter,
     prelabeller: Prelabeller | None,
+    scratch: Path,
 ) -> None:
     thinner, readable = Thinner(config.every, config.min_distance), False
-    with TemporaryDirectory(prefix="det3d-") as scratch:
+    with ExitStack() as cleanup:
+        cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
         for match in matches:
             if not (scans := extractor.scans(match)):
                 continue
@@ -117,7 +119,7 @@ def _add_frames(
             undetected = prelabeller is not None and prelabeller.needs(match.position)
             if not (new or undetected):
                 continue
-            sample = extractor.sample(match, scans, Path(scratch) if new else None)
+            sample = extractor.sample(match, scans, scratch if new else None)
             if prelabeller and undetected:
                 prelabeller.detect(match.position, sample, kept)
             if new:

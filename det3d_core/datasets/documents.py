@@ -11,7 +11,6 @@ from typing import Any
 
 from det3d_core.datasets.table import LineError
 from det3d_core.errors import InputError
-from det3d_core.io.numbers import finite as finite
 from det3d_core.text import read_text
 
 Converter = Callable[[dict[str, Any]], Any]

@@ -21,7 +21,7 @@ from det3d_core.geometry.transform import wrap_angle
 from det3d_core.io.clouds import cloud_name, list_clouds, write_cloud
 from det3d_core.io.numbers import finite
 from det3d_core.palette import class_color
-from det3d_core.text import read_text
+from det3d_core.text import as_name, read_text
 
 _SETTINGS_FILE = "_classes.json"
 _RADIANS_A_UNIT = {"centroid_abs": math.pi / 180, "centroid_rel": 1.0}
@@ -71,7 +71,7 @@ class LabelCloudDataset(ToolFolder):
         turn = finite(item["rotations"]["z"]).item() * _RADIANS_A_UNIT[self._format]
         if self._format == "centroid_rel" and abs(turn) > 2 * math.pi:
             raise ValueError(f"{turn} looks like degrees, but {_SETTINGS_FILE} says radians")
-        label = class_name(str(item["name"] or ""))
+        label = class_name(as_name(item["name"]))
         return Box(label, (x, y, z), (length, width, height), float(wrap_angle(turn)))
 
 
@@ -107,7 +107,7 @@ def _from_vertices(item: Any) -> Box:
     x, y, z = corners.mean(axis=0).tolist()
     length, width, height = np.linalg.norm(edges, axis=1).tolist()
     yaw = math.atan2(edges[0, 1], edges[0, 0])
-    return Box(class_name(str(item["name"] or "")), (x, y, z), (length, width, height), yaw)
+    return Box(class_name(as_name(item["name"])), (x, y, z), (length, width, height), yaw)
 
 
 def _encode(box: Box) -> dict[str, Any]:

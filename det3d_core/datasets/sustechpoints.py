@@ -25,7 +25,7 @@ from det3d_core.geometry.camera import Camera
 from det3d_core.io.clouds import cloud_name, list_clouds, write_cloud
 from det3d_core.io.images import image_size
 from det3d_core.io.numbers import as_intrinsics, as_pose, finite
-from det3d_core.text import read_text
+from det3d_core.text import as_name, read_text
 
 
 class SustechPointsDataset(ToolFolder):
@@ -134,12 +134,12 @@ def _decode(item: Any) -> Box:
     ahead = np.cos(pitch) * np.cos(turn)
     left = np.cos(roll) * np.sin(turn) + np.sin(roll) * np.sin(pitch) * np.cos(turn)
     return Box(
-        label=class_name(str(item["obj_type"] or "")),
+        label=class_name(as_name(item["obj_type"])),
         center=(x, y, z),
         size=(length, width, height),
         yaw=float(np.arctan2(left, ahead)),
         track_id=track_number(str(item.get("obj_id", "")).strip()),
-        attribute=class_name(item["obj_attr"]) if item.get("obj_attr") else None,
+        attribute=class_name(as_name(item["obj_attr"])) if item.get("obj_attr") else None,
     )
 
 

@@ -20,7 +20,7 @@ import numpy as np
 from det3d_core.arrays import FloatArray, IntArray
 from det3d_core.errors import InputError
 from det3d_core.io.numbers import MAX_NUMBER
-from det3d_core.text import read_text
+from det3d_core.text import MAX_NAME, read_text
 
 _LOOKALIKES = str.maketrans(
     {"\xa0": " ", "\u202f": " ", "\u2212": "-", "\u201c": '"', "\u201d": '"'}
@@ -125,6 +125,8 @@ def read_table(
     for line, cells in rows:
         if ends_in_name and not any(map(is_number, cells[len(names) - 1 :])):
             cells[len(names) - 1 :] = filter(None, [" ".join(cells[len(names) - 1 :])])
+        if max(map(len, cells), default=0) > MAX_NAME:
+            raise LineError(path, line, f"a value has over {MAX_NAME} characters. Shorten it.")
         if not required <= len(cells) <= len(names) or not all(cells[:required]):
             raise LineError(
                 path,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -16,7 +17,7 @@ from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import Box, Boxes, Vector
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.numbers import MAX_NUMBER, as_stamp, finite
-from det3d_core.text import read_text
+from det3d_core.text import as_name, read_text
 
 FILE_NAME = "detections.jsonl"
 
@@ -137,14 +138,14 @@ def _decode_frame(entry: dict[str, Any]) -> Detections:
 def _decode_box(entry: dict[str, Any]) -> Box:
     velocity, track_id = entry.get("velocity"), entry.get("track_id")
     return Box(
-        label=entry["label"].lower(),
+        label=as_name(unicodedata.normalize("NFC", entry["label"].lower())),
         center=_vector(entry["center"]),
         size=_vector(entry["size"]),
         yaw=_finite(entry["yaw"]),
         score=_finite(entry["score"]),
         velocity=None if velocity is None else _vector([*velocity, 0][:3]),
         track_id=None if track_id is None else int(np.int64(track_id)),
-        attribute=entry.get("attribute"),
+        attribute=as_name(entry.get("attribute")),
     )
 
 

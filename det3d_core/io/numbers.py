@@ -51,6 +51,6 @@ def as_intrinsics(values: Any) -> FloatArray:
 
 def as_stamp(nanoseconds: Any) -> int | None:
     """Return a time that fits 64 bits. None stays None."""
-    if nanoseconds is not None and not abs(nanoseconds) < 2**63:
+    if nanoseconds is not None and not abs(float(nanoseconds)) < 2**63:
         raise ValueError("a time is too large, or in the wrong unit")
     return None if nanoseconds is None else int(nanoseconds)

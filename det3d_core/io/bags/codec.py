@@ -14,7 +14,7 @@ from det3d_core.errors import InputError
 from det3d_core.io.bags.compression import ZSTD_MAGIC, decompress
 from det3d_core.io.bags.storage import Channel
 from det3d_core.io.messages.livox import LIVOX_TYPES, livox_to_cdr, parse_livox
-from det3d_core.io.messages.store import deserialize, serialize, standard_store, upgraded
+from det3d_core.io.messages.store import deserialize, malformed, serialize, standard_store, upgraded
 
 TF_MESSAGE = "tf2_msgs/msg/TFMessage"
 
@@ -54,7 +54,7 @@ class Codec:
                 old = deserialize(cdr, self._type, self._recorded_store)
                 return serialize(upgraded(old, self._recorded_store))
         except (SerdeError, AssertionError, LookupError, TypeError, ValueError) as error:
-            raise InputError(f"Not a whole {self._type} message: {error}") from error
+            raise malformed(self._type, error) from error
         return cdr
 
     def decode(self, cdr: bytes | memoryview) -> Any:
@@ -89,7 +89,9 @@ class Codec:
             store.register({**_parse_definition(text, self._type), **basics})
             store.get_msgdef(self._type)
         except (TypesysError, KeyError, SyntaxError, ValueError, RecursionError) as error:
-            raise InputError(f"The bag's definition of {self._type} is damaged.") from error
+            raise InputError(
+                f"The bag's definition of {self._type} is damaged. Copy the bag again."
+            ) from error
         return store
 
 

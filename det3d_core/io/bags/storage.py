@@ -1,7 +1,13 @@
 """What the three storage formats have in common.
 
-The readers of rosbags and mcap give up on a file without its index, trust the lengths that a
-damaged file claims, or keep an entry for every message in memory. So the framing is read here.
+Their framing is read here, and not by a library, because recordings are often cut off:
+
+- rosbags refuses a cut-off ROS 1, MCAP or SQLite file, and keeps an entry in memory for every
+  message of a ROS 1 bag.
+- mcap reads a cut-off file only as a stream, which it puts in time order by holding all of it in
+  memory. Both stop at the first chunk that does not decompress.
+
+The rest is theirs: message definitions, serialisation, MCAP's summary records, and all writing.
 """
 
 from __future__ import annotations

@@ -28,6 +28,7 @@ _POINT = np.dtype(list(zip(_FIELDS, ("u4", "f4", "f4", "f4", "u1", "u1", "u1"), 
 _CDR_STEP = 20
 # From `timebase` to the length of the point list.
 _MIDDLE_BYTES = 20
+_MALFORMED = "The Livox message is cut off or malformed. Check the driver that publishes it."
 
 
 def parse_livox(cdr: bytes | memoryview) -> Any:
@@ -42,7 +43,7 @@ def parse_livox(cdr: bytes | memoryview) -> Any:
         start = position + _MIDDLE_BYTES
         points: Any = np.ndarray(count, _POINT.newbyteorder(order), body, start, (_CDR_STEP,))
     except (struct.error, IndexError, TypeError, ValueError) as error:
-        raise InputError(f"The Livox message is cut off or malformed ({error}).") from error
+        raise InputError(_MALFORMED) from error
     header = SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id=frame_id)
     return SimpleNamespace(header=header, timebase=timebase, points=points)
 
@@ -52,7 +53,7 @@ def livox_to_cdr(ros1: bytes | memoryview) -> bytes:
     length = int.from_bytes(ros1[12:16], "little")
     start = 16 + length + _MIDDLE_BYTES
     if len(ros1) < start or (len(ros1) - start) % _POINT.itemsize:
-        raise InputError("The Livox message is cut off or malformed.")
+        raise InputError(_MALFORMED)
     points = np.frombuffer(ros1[start:], np.uint8).reshape(-1, _POINT.itemsize)
     parts = [
         b"\0\1\0\0",

@@ -46,7 +46,15 @@ def deserialize(cdr: bytes | memoryview, type_name: str, store: Typestore | None
     try:
         return (store or standard_store()).deserialize_cdr(memoryview(cdr), type_name)
     except SerdeError as error:
-        raise InputError(f"Not a whole {type_name} message: {error}") from error
+        raise malformed(type_name, error) from error
+
+
+def malformed(type_name: str, cause: Exception) -> InputError:
+    """Return the error for bytes that do not fit their type."""
+    return InputError(
+        f"Not a whole {type_name} message ({str(cause).rstrip('.')}). "
+        "Check its publisher, or copy the recording again."
+    )
 
 
 def upgraded(value: Any, store: Typestore) -> Any:

@@ -149,13 +149,10 @@ def test_the_rounds_of_a_looped_bag_are_sequences_and_share_their_split(convert,
 
 @pytest.mark.parametrize("target", ["dataset", "laz"])
 def test_a_kill_or_a_full_disk_loses_nothing_and_a_rerun_gives_the_same(tmp_path, target):
-    dataset_to_bag(Samples(map(sample, range(4))), tmp_path / "bag")
+    dataset_to_bag(Samples(map(sample, range(4))), tmp_path / "bag", compress_images=True)
     (tmp_path / "work").mkdir()
     arguments = [tmp_path / "work", tmp_path / "bag", "--to", target]
-    environment = {**os.environ, "TMPDIR": str(tmp_path)}
-    subprocess.run(
-        [sys.executable, interruptions.__file__, *arguments], env=environment, check=True
-    )
+    subprocess.run([sys.executable, interruptions.__file__, *arguments], check=True)
 
 
 def test_an_interrupted_run_looks_unfinished_and_resumes_only_with_its_settings(tmp_path):

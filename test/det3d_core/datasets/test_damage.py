@@ -128,6 +128,8 @@ def test_damage_to_an_rgbd_folder(tmp_path, name):
     ("layout", "name", "old", "new", "message"),
     [
         ("plain", "labels/000000.txt", "4.5", "1e300", ":1: '1e300' is too large"),
+        ("plain", "labels/000000.txt", "Car", "Car " * 99, ":1: .*256 characters"),
+        ("labelcloud_degrees", "a.json", "car", "car" * 99, "256 characters"),
         ("waymo", "timestamp/*", "155", "99155", ":1: .*a time is too large"),
         ("nuscenes", "sample_annotation.json", "98", "NaN", "not finite"),
         ("sustechpoints", "front.json", "-1", "1", "holds no rotation"),

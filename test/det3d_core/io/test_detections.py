@@ -34,11 +34,25 @@ def test_results_read_back_to_the_nanosecond(tmp_path, encoding):
     assert list(read.boxes) == [CAR]
 
 
-@pytest.mark.parametrize("line", ['{"frame": "1", "boxes": [{"lab', '{"frame": "1"}', "[]"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        '{"frame": "1", "boxes": [{"lab',
+        '{"frame": "1"}',
+        "[]",
+        '{"frame": "1", "stamp": 1e18, "boxes": []}',
+        encode_line(RESULT).replace("car", "car" * 99),
+    ],
+)
 def test_a_broken_line_is_named(tmp_path, line):
     (tmp_path / "detections.jsonl").write_text(encode_line(RESULT) + line)
     with pytest.raises(InputError, match=r"detections\.jsonl:2: "):
         list(read_detections(tmp_path))
+
+
+def test_a_label_typed_on_macos_is_the_same_class(tmp_path):
+    (tmp_path / "a.jsonl").write_text(encode_line(RESULT).replace("car", "Ve\u0301lo"), "utf-8")
+    assert next(read_detections(tmp_path / "a.jsonl")).boxes.labels.tolist() == ["v\xe9lo"]
 
 
 def test_boxes_keep_their_pose_through_a_file_in_an_optical_frame(tmp_path):
