@@ -1,5 +1,7 @@
 """The `det3d` command."""
 
+import atexit
+import gc
 import importlib
 import inspect
 import pkgutil
@@ -53,5 +55,7 @@ def _summarize(app: typer.Typer) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit with its status."""
+    # Collecting Numba's objects on the way out would take almost half a second.
+    atexit.register(gc.freeze)
     with reporting():
         build_app()(arguments, prog_name="det3d")
