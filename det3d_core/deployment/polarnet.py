@@ -10,7 +10,7 @@ from det3d_core.models.onnx_graph import checked_error, export_graph
 from det3d_core.models.point_cells import Cells
 from det3d_core.models.polarnet.config import PolarNetConfig
 from det3d_core.models.polarnet.network import PolarNet
-from det3d_core.models.weights import load_weights
+from det3d_core.models.weights import loaded
 from det3d_core.runtime.saved_model import SavedModel
 from det3d_core.runtime.session import Session
 
@@ -20,8 +20,7 @@ _AXES = {"features": "points", "owners": "points", "places": "cells", "logits": 
 def export_polarnet(saved: SavedModel) -> tuple[bytes, float]:
     """Return the graph, and its error against PyTorch on another cloud than the traced one."""
     config = saved.config(PolarNetConfig)
-    network = PolarNet(config, len(saved.classes)).eval()
-    load_weights(network, saved.weights(), str(saved.folder))
+    network = loaded(lambda: PolarNet(config, len(saved.classes)), saved)
     traced, probe = _random_cells(config, 500), _random_cells(config, 20_000)
     inputs = {name: torch.from_numpy(array) for name, array in config.graph_inputs(traced).items()}
     dynamic = {name: {0: axis} for name, axis in _AXES.items()}

@@ -12,7 +12,7 @@ from det3d_core.models.minkunet.network import MinkUNet
 from det3d_core.models.point_cells import CellConfig, Cells
 from det3d_core.models.polarnet.config import PolarNetConfig
 from det3d_core.models.polarnet.network import PolarNet
-from det3d_core.models.weights import load_weights
+from det3d_core.models.weights import loaded
 from det3d_core.runtime.saved_model import SavedModel
 
 
@@ -29,9 +29,8 @@ class TorchNetwork:
 
     def __init__(self, saved: SavedModel, config: CellConfig, device: str) -> None:
         self.device = torch_device(device)
-        self.network = build_network(config, len(saved.classes))
-        load_weights(self.network, saved.weights(), str(saved.folder))
-        self.network.to(self.device).eval()
+        self.network = loaded(lambda: build_network(config, len(saved.classes)), saved)
+        self.network.to(self.device)
 
     def __call__(self, cells: Cells) -> FloatArray:
         """Return (M * slices, classes) logits."""

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TypeVar
 
 import torch
 from torch import nn
 
 from det3d_core.arrays import Array
 from det3d_core.errors import ModelError
+from det3d_core.runtime.saved_model import SavedModel
 from det3d_core.runtime.weight_reader import BATCH_COUNTER, WeightReader
 
 logger = logging.getLogger(__name__)
 
+Module = TypeVar("Module", bound=nn.Module)
 RowKeys = Sequence[Hashable]
 """What each row of a per-class layer stands for, such as a class name."""
 
@@ -31,13 +34,30 @@ def load_weights(module: nn.Module, weights: Mapping[str, Array], source: str) -
     reader.finish()
 
 
+def shapes_only(build: Callable[[], Module]) -> Module:
+    """Build a module whose tensors have shapes and take no memory."""
+    with torch.device("meta"):
+        return build()
+
+
+def loaded(build: Callable[[], Module], saved: SavedModel) -> Module:
+    """Return a saved network in eval mode. A config that its weights refute allocates nothing."""
+    weights, source = saved.weights(), str(saved.folder)
+    reader = WeightReader(weights, source)
+    for name, tensor in _tensors(shapes_only(build)).items():
+        reader.take(name, *tensor.shape)
+    module = build()
+    load_weights(module, weights, source)
+    return module.eval()
+
+
 def transfer_weights(
     module: nn.Module,
     weights: Mapping[str, Array],
     source: str,
     rows: Mapping[str, tuple[RowKeys, RowKeys]] | None = None,
 ) -> None:
-    """Start `module` from another model's weights, for fine-tuning.
+    """Start a CPU `module` from another model's weights, for fine-tuning.
 
     Args:
         rows: For per-class tensors, the keys of the old rows and of the new rows. A row whose key
@@ -47,11 +67,12 @@ def transfer_weights(
     for name, tensor in tensors.items():
         old = weights.get(name)
         if old is not None and rows and name in rows and old.shape[1:] == tensor.shape[1:]:
-            old_keys, new_keys = rows[name]
-            position = {key: row for row, key in enumerate(old_keys)}
-            for row, key in enumerate(new_keys):
-                if key in position:
-                    tensor[row] = torch.tensor(old[position[key]])
+            if old.shape[:1] != (len(rows[name][0]),):
+                raise ModelError(
+                    f"{source}: the weight {name} does not fit the model's own classes. "
+                    "Copy the model again."
+                )
+            copy_matching_rows(old, tensor.numpy(), *rows[name])
         elif old is not None and old.shape == tensor.shape:
             tensor.copy_(torch.tensor(old))
         else:
@@ -64,6 +85,14 @@ def transfer_weights(
         )
     if fresh:
         logger.info("Not in %s, so trained from scratch: %s", source, _first_few(fresh))
+
+
+def copy_matching_rows(old: Array, new: Array, old_keys: RowKeys, new_keys: RowKeys) -> None:
+    """Overwrite each row of `new` with the row of `old` that has the same key, if there is one."""
+    position = {key: row for row, key in enumerate(old_keys)}
+    for row, key in enumerate(new_keys):
+        if key in position:
+            new[row] = old[position[key]]
 
 
 def _tensors(module: nn.Module) -> dict[str, torch.Tensor]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import importlib.util
 import re
 import sys
 from dataclasses import dataclass
@@ -36,10 +37,18 @@ class Device:
         return self.kind if self.kind in ("auto", "cpu") else f"{self.kind}:{self.index}"
 
 
-def has_nvidia_driver() -> bool:
-    """Tell whether there may be a GPU, without the seconds that importing PyTorch takes."""
+def weights_run_on_cpu(name: str) -> bool:
+    """Tell whether a device's name means the CPU for a model that needs PyTorch on a GPU."""
+    kind = Device.parse(name).kind
+    if kind != "auto":
+        return kind == "cpu"
+    # Asking for the driver first spares most machines the seconds that importing PyTorch takes.
     try:
         ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     except OSError:
-        return False
-    return True
+        return True
+    if importlib.util.find_spec("torch") is None:
+        return True
+    import torch
+
+    return not torch.cuda.is_available()

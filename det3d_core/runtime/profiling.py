@@ -11,6 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from det3d_core.errors import ModelError
 from det3d_core.runtime.session import RECORDER, Recorder
 
 
@@ -26,8 +27,18 @@ def counting_flops() -> Iterator[Counter[str]]:
         finally:
             RECORDER.reset(token)
             for name, session in recorder.sessions:
-                events = json.loads(Path(session.end_profiling()).read_bytes())
+                events = _events(Path(session.end_profiling()), name)
                 flops[name] += sum(_flops(event.get("args", {})) for event in events)
+
+
+def _events(profile: Path, graph: str) -> Any:
+    try:
+        return json.loads(profile.read_bytes())
+    except ValueError as error:
+        raise ModelError(
+            f"Cannot count the FLOPs of {graph}.onnx: its profile is unreadable. Check the free "
+            "space for temporary files, or export the model again."
+        ) from error
 
 
 def _flops(node: Mapping[str, Any]) -> int:

@@ -1,12 +1,13 @@
 """The saved-model format: a folder of plain data, so that opening one executes nothing.
 
-model.json           format version, architecture, classes, config, graph names and notes
+model.json           format version, architecture, classes, config, graph names, notes, checksums
 weights.safetensors  the network's tensors, absent from a model that holds only graphs
 NAME.onnx            any number of graphs
 """
 
 from __future__ import annotations
 
+import hashlib
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -22,6 +23,7 @@ from det3d_core.arrays import Array
 from det3d_core.config import Config, ConfigType
 from det3d_core.errors import ModelError
 from det3d_core.io.output import staged
+from det3d_core.runtime.weight_reader import WeightReader
 from det3d_core.text import read_text
 
 FORMAT = "det3d-model"
@@ -30,10 +32,21 @@ MANIFEST = "model.json"
 WEIGHTS = "weights.safetensors"
 RUN_MODEL = "model"
 """The model's folder inside a training run."""
+PARTS = (MANIFEST, WEIGHTS, "*.onnx")
+"""What a model's folder holds. One with anything else in it is never replaced."""
+FOREIGN_SUFFIXES = (".pth", ".pt", ".ckpt")
 
 _SHIPPED = Path(__file__).parents[1] / "weights"
 _PLAIN_NAME = re.compile(r"\w+")
 _LARGEST_MANIFEST = 16 << 20
+_KINDS = {
+    "architecture": str,
+    "classes": list,
+    "config": dict,
+    "graphs": list,
+    "notes": dict,
+    "checksums": dict,
+}
 
 
 def save_model(
@@ -48,6 +61,10 @@ def save_model(
     overwrite: bool = False,
 ) -> None:
     """Write a model atomically. `notes` are JSON values for people, such as its origin."""
+    files = {f"{name}.onnx": graph for name, graph in (graphs or {}).items()}
+    if weights is not None:
+        tensors = {name: np.asarray(value, order="C") for name, value in weights.items()}
+        files[WEIGHTS] = safetensors.numpy.save(tensors)
     manifest = {
         "format": FORMAT,
         "version": VERSION,
@@ -56,15 +73,13 @@ def save_model(
         "config": config.model_dump(mode="json"),
         "graphs": list(graphs or ()),
         "notes": dict(notes or {}),
+        "checksums": {name: _checksum(content) for name, content in files.items()},
     }
-    with staged(folder, overwrite=overwrite, parts=(MANIFEST, WEIGHTS, "*.onnx")) as draft:
+    files[MANIFEST] = (json.dumps(manifest, indent=2) + "\n").encode()
+    with staged(folder, overwrite=overwrite, parts=PARTS) as draft:
         draft.mkdir()
-        (draft / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
-        if weights is not None:
-            tensors = {name: np.asarray(value, order="C") for name, value in weights.items()}
-            (draft / WEIGHTS).write_bytes(safetensors.numpy.save(tensors))
-        for name, graph in (graphs or {}).items():
-            (draft / f"{name}.onnx").write_bytes(graph)
+        for name, content in files.items():
+            (draft / name).write_bytes(content)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +92,7 @@ class SavedModel:
     config_values: Mapping[str, Any]
     graphs: tuple[str, ...]
     notes: Mapping[str, Any]
+    checksums: Mapping[str, Any]
 
     @classmethod
     def open(cls, path: str | Path) -> SavedModel:
@@ -90,6 +106,7 @@ class SavedModel:
             values["config"],
             tuple(values["graphs"]),
             values["notes"],
+            values["checksums"],
         )
 
     @property
@@ -102,25 +119,46 @@ class SavedModel:
         return kind.parse(self.config_values, str(self.folder / MANIFEST))
 
     def weights(self) -> dict[str, Array]:
-        """Return the tensors by name."""
+        """Return the tensors by name, all finite."""
         if not self.has_weights:
             raise ModelError(
                 f"{self.folder} has no {WEIGHTS}. Use the model that it was exported from, "
                 "or copy the folder again."
             )
         try:
-            return safetensors.numpy.load_file(self.folder / WEIGHTS)
+            weights = safetensors.numpy.load_file(self.folder / WEIGHTS)
         except (SafetensorError, OSError, TypeError) as error:
             raise ModelError(
                 f"Cannot read {self.folder / WEIGHTS}: {error}. Copy the model again."
             ) from error
+        reader = WeightReader(weights, str(self.folder))
+        for name, value in weights.items():
+            reader.take(name, *value.shape)
+        self._refuse_damage(self.folder / WEIGHTS)
+        return weights
 
     def graph(self, name: str) -> Path:
         """Return the path of an ONNX graph."""
         path = self.folder / f"{name}.onnx"
         if not path.is_file():
             raise ModelError(f"{path} is missing. Copy or export the model again.")
+        self._refuse_damage(path)
         return path
+
+    def _refuse_damage(self, path: Path) -> None:
+        """A file of another size is cut, which its parser reports, or was replaced on purpose."""
+        recorded = self.checksums.get(path.name)
+        if not isinstance(recorded, dict) or recorded.get("bytes") != path.stat().st_size:
+            return
+        if recorded != _checksum(path.read_bytes()):
+            raise ModelError(
+                f"{path} does not match its checksum. Copy the model again, or, if you changed "
+                f"the file on purpose, remove it from the checksums in {MANIFEST}."
+            )
+
+
+def _checksum(content: bytes) -> dict[str, Any]:
+    return {"bytes": len(content), "sha256": hashlib.sha256(content).hexdigest()}
 
 
 def _find_manifest(name: str | Path) -> Path:
@@ -133,7 +171,7 @@ def _find_manifest(name: str | Path) -> Path:
     for candidate in candidates:
         if candidate.is_file():
             return candidate
-    if path.suffix in (".pth", ".pt", ".ckpt"):
+    if path.suffix in FOREIGN_SUFFIXES:
         raise ModelError(f"{path} is another framework's checkpoint. Convert it with det3d import.")
     if path.is_file():
         raise ModelError(f"{path} is not a model. Pass the folder that holds {MANIFEST}.")
@@ -157,11 +195,13 @@ def _read_manifest(path: Path) -> dict[str, Any]:
             f"{path} has format version {values.get('version')!r}, and this release reads up to "
             f"{VERSION}. Upgrade det3d."
         )
-    kinds = {"architecture": str, "classes": list, "config": dict, "graphs": list, "notes": dict}
-    for key, kind in kinds.items():
+    values.setdefault("checksums", {})
+    for key, kind in _KINDS.items():
         value = values.get(key)
         if not isinstance(value, kind) or (
             isinstance(value, list) and not all(isinstance(item, str) for item in value)
         ):
             raise ModelError(f"{path}: {key!r} is missing or malformed. {remedy}")
+    if not all(map(_PLAIN_NAME.fullmatch, values["graphs"])):
+        raise ModelError(f"{path}: 'graphs' holds a path, not a plain name. {remedy}")
     return values

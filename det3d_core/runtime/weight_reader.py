@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from det3d_core.arrays import Array
+from det3d_core.arrays import Array, FloatArray
 from det3d_core.errors import ModelError
 
 BATCH_COUNTER = "num_batches_tracked"
@@ -30,8 +30,17 @@ class WeightReader:
             self._refuse(f"{name} has shape {value.shape}, and the config needs {shape}")
         if not np.isfinite(value).all():
             self._refuse(f"{name} is not finite")
+        if name.endswith("running_var") and (value < 0).any():
+            self._refuse(f"{name} is negative")
         self._unread.discard(name)
         return value
+
+    def norm(self, name: str, width: int, epsilon: float) -> tuple[FloatArray, FloatArray]:
+        """Return the scale and the bias that a BatchNorm comes to."""
+        parts = "weight", "bias", "running_mean", "running_var"
+        gain, bias, mean, variance = (self.take(f"{name}.{part}", width) for part in parts)
+        scale = gain / np.sqrt(variance + epsilon)
+        return scale, bias - mean * scale
 
     def finish(self) -> None:
         """Raise if a tensor was never taken."""

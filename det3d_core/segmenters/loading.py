@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.util
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from det3d_core.models.minkunet.config import MinkUNetConfig
 from det3d_core.models.minkunet.engine import EngineMinkUNet
 from det3d_core.models.point_cells import CellConfig
 from det3d_core.models.polarnet.config import PolarNetConfig
-from det3d_core.runtime.device import Device, has_nvidia_driver
+from det3d_core.runtime.device import weights_run_on_cpu
 from det3d_core.runtime.saved_model import SavedModel
 from det3d_core.segmenters.base import Network, Segmenter, SegmenterSettings
 
@@ -55,21 +54,10 @@ def _open_network(saved: SavedModel, config: CellConfig, device: str) -> tuple[N
 
         graph = GraphPolarNet(saved, device)
         return graph, graph.device
-    if isinstance(config, MinkUNetConfig) and _means_cpu(device):
+    if isinstance(config, MinkUNetConfig) and weights_run_on_cpu(device):
         return EngineMinkUNet(saved), "cpu"
     require_extra("torch", "torch", f"Running this {saved.architecture} model on {device}")
     from det3d_core.models.point_networks import TorchNetwork
 
     network = TorchNetwork(saved, config, device)
     return network, str(network.device)
-
-
-def _means_cpu(device: str) -> bool:
-    kind = Device.parse(device).kind
-    if kind != "auto":
-        return kind == "cpu"
-    if not (has_nvidia_driver() and importlib.util.find_spec("torch")):
-        return True
-    from det3d_core.models.devices import torch_device
-
-    return torch_device(device).type == "cpu"

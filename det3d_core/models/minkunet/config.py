@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
+from pydantic import Field, model_validator
 
 from det3d_core.arrays import FloatArray
 from det3d_core.cloud.voxels import VoxelGrid, voxelize_dynamic
 from det3d_core.models.minkunet.shapes import SHAPE_FEATURES, describe_shapes
 from det3d_core.models.point_cells import INTENSITY, CellConfig, Cells
+from det3d_core.models.sizes import Depth, Width
 from det3d_core.sparse.sites import Sites
 
 _MOST_VOXELS_AN_AXIS = 8000  # Leaves room for padding under the sparse engine's bound.
@@ -25,15 +26,15 @@ class MinkUNetConfig(CellConfig):
         description="Describe voxels by the shape of the points in and around them, not by their "
         "mean position. That learns from less data, and suits large voxels.",
     )
-    stem: PositiveInt = Field(default=32, description="Channels at the finest level.")
-    encoder: tuple[PositiveInt, ...] = Field(
+    stem: Width = Field(default=32, description="Channels at the finest level.")
+    encoder: tuple[Width, ...] = Field(
         default=(32, 64, 128, 256), min_length=1, max_length=6, description="Channels, going down."
     )
-    decoder: tuple[PositiveInt, ...] = Field(
+    decoder: tuple[Width, ...] = Field(
         default=(256, 128, 96, 96), description="Channels, coming back up."
     )
-    encoder_blocks: PositiveInt = Field(default=2, description="Residual blocks at each level.")
-    decoder_blocks: tuple[NonNegativeInt, ...] = Field(
+    encoder_blocks: Depth = Field(default=2, ge=1, description="Residual blocks at each level.")
+    decoder_blocks: tuple[Depth, ...] = Field(
         default=(2, 2, 2, 2), description="Residual blocks. With 0, one 1 x 1 x 1 layer stands in."
     )
 

@@ -47,6 +47,17 @@ class EngineMinkUNet:
         features = run_layers(self._plan, cells.features, apply)
         return self._head(features, None).reshape(-1, self._classes)
 
+    def flops(self, cells: Cells) -> int:
+        """Count a multiplication and an addition for each product of a pair of sites."""
+        sites = {0: len(cells.coords)}
+        products = sites[0] * self._head.in_channels * self._head.out_channels
+        for layer, rulebook in zip(self._plan, self._wire(cells), strict=True):
+            if rulebook is not None:
+                sites[layer.level] = rulebook.outputs
+            pairs = sites[layer.level] if rulebook is None else rulebook.pairs
+            products += pairs * layer.inputs * layer.outputs
+        return 2 * products
+
     def _wire(self, cells: Cells) -> list[Rulebook | None]:
         levels, descents = [Sites(cells.coords, self._shape, cells.scans)], []
         rulebooks: list[Rulebook | None] = []
@@ -66,12 +77,6 @@ class EngineMinkUNet:
 
 
 def _filter(weights: WeightReader, name: str, layer: Layer) -> Filter:
-    gain, bias, mean, variance = (
-        weights.take(f"{name}.norm.{part}", layer.outputs)
-        for part in ("weight", "bias", "running_mean", "running_var")
-    )
-    scale = gain / np.sqrt(variance + _NORM_EPSILON)
+    scale, bias = weights.norm(f"{name}.norm", layer.outputs, _NORM_EPSILON)
     shape = KERNELS[layer.kind] ** 3, layer.inputs, layer.outputs
-    return Filter(
-        weights.take(f"{name}.conv.weight", *shape), scale, bias - mean * scale, layer.relu
-    )
+    return Filter(weights.take(f"{name}.conv.weight", *shape), scale, bias, layer.relu)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from pydantic import Field, PositiveInt, model_validator
+from pydantic import Field, model_validator
 
 from det3d_core.arrays import Array, FloatArray
 from det3d_core.models.point_cells import CellConfig, Cells
+from det3d_core.models.sizes import Offset, Width
 
 POINT_FEATURES = 7
 
@@ -20,18 +21,18 @@ class PolarNetConfig(CellConfig):
     min_range: float = Field(
         default=3, ge=0, description="The first ring's inner edge. Nearer points join that ring."
     )
-    z_range: tuple[float, float] = Field(
+    z_range: tuple[Offset, Offset] = Field(
         default=(-1.25, 3.25),
         description="Metres above the ground plane. Points beyond join the outermost slices.",
     )
     rings: int = Field(default=480, ge=1, le=4096, description="Cells along the radius.")
     sectors: int = Field(default=360, ge=1, le=4096, description="Cells around the sensor.")
     slices: int = Field(default=32, ge=1, le=256, description="Cells in height.")
-    point_widths: tuple[PositiveInt, ...] = Field(
+    point_widths: tuple[Width, ...] = Field(
         default=(64, 128, 256, 512), min_length=1, description="Channels of the PointNet's layers."
     )
-    cell_width: PositiveInt = Field(default=32, description="Channels that a cell gives the U-Net.")
-    widths: tuple[PositiveInt, ...] = Field(
+    cell_width: Width = Field(default=32, description="Channels that a cell gives the U-Net.")
+    widths: tuple[Width, ...] = Field(
         default=(64, 128, 256, 512, 512),
         min_length=2,
         max_length=7,
@@ -40,7 +41,7 @@ class PolarNetConfig(CellConfig):
 
     @model_validator(mode="after")
     def _check_grid(self) -> PolarNetConfig:
-        if self.min_range >= self.max_range or self.z_range[0] >= self.z_range[1]:
+        if min(self.max_range - self.min_range, self.z_range[1] - self.z_range[0]) < 1e-3:
             raise ValueError("the grid is empty. Put min_range below max_range, and sort z_range.")
         stride = 2 ** (len(self.widths) - 1)
         if self.rings % stride:

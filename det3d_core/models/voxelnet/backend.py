@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.util
 from typing import Protocol
 
 from det3d_core.arrays import FloatArray
@@ -11,7 +10,7 @@ from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.models.voxelnet.decoding import Maps
 from det3d_core.models.voxelnet.inputs import Voxels
 from det3d_core.models.voxelnet.native_backend import NativeBackend, needs_torch
-from det3d_core.runtime.device import Device, Precision, has_nvidia_driver
+from det3d_core.runtime.device import Precision, weights_run_on_cpu
 from det3d_core.runtime.saved_model import SavedModel
 
 
@@ -35,23 +34,21 @@ def open_backend(
         from det3d_core.models.voxelnet.onnx_backend import OnnxBackend
 
         return OnnxBackend(saved, device, threads)
-    config, kind = saved.config(VoxelNetConfig), Device.parse(device).kind
-    if kind == "auto" and not (has_nvidia_driver() and importlib.util.find_spec("torch")):
-        kind = "cpu"
-    if kind == "cpu" and precision == "fp32" and not needs_torch(config):
+    config = saved.config(VoxelNetConfig)
+    native = precision == "fp32" and weights_run_on_cpu(device)
+    if native and not needs_torch(config):
         return NativeBackend(config, saved.weights(), str(saved.folder), threads)
 
-    require_extra("torch", "torch", f"Running {saved.folder} on {kind} in {precision}")
+    require_extra("torch", "torch", f"Running {saved.folder} on {device} in {precision}")
     import torch
 
     from det3d_core.models.devices import torch_device
     from det3d_core.models.voxelnet.network import VoxelNet
     from det3d_core.models.voxelnet.torch_backend import TorchBackend
 
-    place = torch_device(device)
     if threads:
         torch.set_num_threads(threads)
-    backend = TorchBackend(VoxelNet.load(saved).to(place), precision)
-    if place.type == "cpu" and precision == "fp32":
+    backend = TorchBackend(VoxelNet.load(saved).to(torch_device(device)), precision)
+    if native:
         return NativeBackend(config, saved.weights(), str(saved.folder), threads, backend)
     return backend

@@ -7,10 +7,11 @@ import math
 import operator
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, model_validator
 
 from det3d_core.cloud.voxels import VoxelGrid
 from det3d_core.config import Config
+from det3d_core.models.sizes import Count, Depth, Offset, Width
 from det3d_core.models.voxelnet.head_config import (
     AnchorHeadConfig,
     CenterHeadConfig,
@@ -18,7 +19,6 @@ from det3d_core.models.voxelnet.head_config import (
     HeadConfig,
     SecondStageConfig,
     SelectionConfig,
-    Width,
     class_groups,
     template_count,
 )
@@ -29,7 +29,6 @@ FEWEST_HEIGHT_CELLS = 24
 
 LARGEST_MAP = 4096 * 4096
 
-Depth = Annotated[int, Field(ge=0, le=64)]
 Stride = Annotated[int, Field(ge=1, le=8)]
 Scale = Annotated[float, Field(ge=1 / 8, le=16)]
 
@@ -41,14 +40,16 @@ class InputConfig(Config):
         default=("x", "y", "z", "intensity"),
         description="Values of a point. lag is its age in seconds.",
     )
-    intensity_max: PositiveFloat = Field(default=1, description="The strongest return's intensity.")
+    intensity_max: float = Field(
+        default=1, gt=0, le=2**32, description="The strongest return's intensity."
+    )
     sweeps: int = Field(
         default=1, ge=1, le=100, description="Scans at once, the current one included."
     )
-    ground_z: float | None = Field(
+    ground_z: Offset | None = Field(
         default=-1.73, description="z of the ground, in metres. null takes clouds as they come."
     )
-    forward_yaw: float = Field(default=0, description="The vehicle's heading from +x, in radians.")
+    forward_yaw: Offset = Field(default=0, description="The vehicle's heading from +x, in radians.")
     field_of_view: float | None = Field(
         default=None,
         gt=0,
@@ -69,7 +70,7 @@ class PillarsConfig(Config):
     kind: Literal["pillars"] = "pillars"
     channels: Width = Field(default=64, description="Features of a pillar.")
     max_points: int = Field(default=32, ge=1, le=1024, description="Slots in a pillar.")
-    max_voxels: PositiveInt = Field(default=40_000, description="Pillars in a cloud.")
+    max_voxels: Count = Field(default=40_000, description="Pillars in a cloud.")
 
 
 class DynamicPillarsConfig(Config):
@@ -89,7 +90,7 @@ class MeanVoxelsConfig(Config):
 
     kind: Literal["mean_voxels"] = "mean_voxels"
     max_points: int = Field(default=5, ge=1, le=1024, description="Points averaged in a voxel.")
-    max_voxels: PositiveInt = Field(default=40_000, description="Voxels in a cloud.")
+    max_voxels: Count = Field(default=40_000, description="Voxels in a cloud.")
 
 
 class Backbone3dConfig(Config):

@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, model_validator
 
 from det3d_core.config import Config
+from det3d_core.models.sizes import Count, Length, Offset, Width
 
 Group = tuple[str, ...]
-Width = Annotated[int, Field(ge=1, le=4096)]
 
 
 class AnchorConfig(Config):
     """The typical box of one class."""
 
-    size: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = Field(
-        description="Length, width and height, in metres."
-    )
-    bottom: float = Field(description="z of its underside in the model's frame, in metres.")
+    size: tuple[Length, Length, Length] = Field(description="Length, width and height, in metres.")
+    bottom: Offset = Field(description="z of its underside in the model's frame, in metres.")
     matched: float = Field(
         default=0.6, gt=0, le=1, description="IoU from which it learns an object."
     )
@@ -37,7 +35,7 @@ class AnchorConfig(Config):
 
 class _Anchored(Config):
     anchors: dict[str, AnchorConfig] = Field(description="One for each class, by name.")
-    rotations: tuple[float, ...] = Field(
+    rotations: tuple[Offset, ...] = Field(
         default=(0, 1.57), min_length=1, description="Yaws, in radians."
     )
     placement: Literal["ends", "centers"] = Field(
@@ -51,7 +49,7 @@ class AnchorHeadConfig(_Anchored):
     """One 1x1 head for all classes, with a yaw offset and a direction classifier."""
 
     kind: Literal["anchor"] = "anchor"
-    direction_offset: float = Field(
+    direction_offset: Offset = Field(
         default=math.pi / 4, description="Yaw where the two directions meet."
     )
 
@@ -122,28 +120,26 @@ class SelectionConfig(Config):
     min_score: float = Field(
         default=0.1, ge=0, le=1, description="Used where the caller gives none."
     )
-    max_cells: PositiveInt | None = Field(
-        default=None, description="Best anchors or cells considered."
-    )
+    max_cells: Count | None = Field(default=None, description="Best anchors or cells considered.")
     best_class_only: bool = Field(
         default=True, description="One candidate a cell, or one for each class."
     )
     per_class: bool = Field(
         default=False, description="Count and suppress within a class, not a group."
     )
-    max_candidates: PositiveInt = Field(default=1000, description="Boxes that enter suppression.")
+    max_candidates: Count = Field(default=1000, description="Boxes that enter suppression.")
     center_range: tuple[float, float, float, float, float, float] | None = Field(
         default=None, description="Lowest and then highest x, y, z of a centre, in metres."
     )
-    radii: tuple[PositiveFloat, ...] = Field(
+    radii: tuple[Length, ...] = Field(
         default=(),
         description="Circle NMS: metres for each group. The last serves any further groups.",
     )
     max_iou: float | None = Field(
         default=0.01, ge=0, le=1, description="Rotated NMS. null turns it off."
     )
-    max_kept: PositiveInt = Field(default=500, description="Boxes that leave suppression.")
-    max_boxes: PositiveInt = Field(default=500, description="Boxes in all groups together.")
+    max_kept: Count = Field(default=500, description="Boxes that leave suppression.")
+    max_boxes: Count = Field(default=500, description="Boxes in all groups together.")
 
 
 class SecondStageConfig(Config):

@@ -87,6 +87,7 @@ def _starting_at(score: float, conv: nn.Conv2d) -> nn.Conv2d:
 
 def _near_zero(conv: nn.Conv2d) -> nn.Conv2d:
     assert conv.bias is not None
-    nn.init.normal_(conv.weight, std=_FIRST_BOX_WEIGHTS)
+    if not conv.weight.is_meta:  # There, this one call would load PyTorch's compiler, for seconds.
+        nn.init.normal_(conv.weight, std=_FIRST_BOX_WEIGHTS)
     nn.init.zeros_(conv.bias)
     return conv

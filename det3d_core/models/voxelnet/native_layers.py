@@ -32,10 +32,7 @@ class Layers:
 
     def norm(self, name: str, width: int) -> tuple[FloatArray, FloatArray]:
         """Return the scale and bias that a BatchNorm comes to."""
-        parts = "weight", "bias", "running_mean", "running_var"
-        gain, bias, mean, variance = (self.weights.take(f"{name}.{part}", width) for part in parts)
-        scale = gain / np.sqrt(variance + NORM_EPS)
-        return scale, bias - mean * scale
+        return self.weights.norm(name, width, NORM_EPS)
 
     def conv_norm(
         self, name: str, inputs: int, outputs: int, size: int = 3, stride: int = 1, padding: int = 1

@@ -13,7 +13,7 @@ from det3d_core.models.voxelnet.head_config import AnchorHeadConfig
 from det3d_core.models.voxelnet.heads import AnchorHead, GroupedHead
 from det3d_core.models.voxelnet.inputs import PILLAR_OFFSETS, Voxels
 from det3d_core.models.voxelnet.second_stage import SecondStage
-from det3d_core.models.weights import load_weights
+from det3d_core.models.weights import loaded
 from det3d_core.runtime.saved_model import SavedModel
 
 # PyTorch's default, as in the dense layers. The published 0.01 lags far behind a short run.
@@ -47,10 +47,7 @@ class VoxelNet(nn.Module):
     @classmethod
     def load(cls, saved: SavedModel) -> VoxelNet:
         """Return a saved network on the CPU, in eval mode."""
-        weights = saved.weights()
-        network = cls(saved.config(VoxelNetConfig))
-        load_weights(network, weights, str(saved.folder))
-        return network.eval().channels_last()
+        return loaded(lambda: cls(saved.config(VoxelNetConfig)), saved).channels_last()
 
     def channels_last(self) -> VoxelNet:
         """Lay the dense layers' weights out as the canvas is, which spares a copy a layer."""

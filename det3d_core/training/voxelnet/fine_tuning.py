@@ -14,7 +14,7 @@ from det3d_core.models.voxelnet.head_config import (
     branch_widths,
 )
 from det3d_core.models.voxelnet.network import VoxelNet
-from det3d_core.models.weights import weights_of
+from det3d_core.models.weights import copy_matching_rows, weights_of
 
 
 def adapt_head(
@@ -40,7 +40,8 @@ def adapt_head(
             if value is None or value.shape[1:] != fresh[name].shape[1:]:
                 continue
             if layer in new_rows:
-                value = _matched(value, old_rows[layer], fresh[name], new_rows[layer])
+                copy_matching_rows(value, fresh[name], old_rows[layer], new_rows[layer])
+                value = fresh[name]
             adapted[name] = value
     return adapted
 
@@ -63,11 +64,3 @@ def _rows(config: VoxelNetConfig, group: Group) -> dict[str, list[Hashable]]:
     keys = iter(scores + boxes)
     widths = branch_widths(head, len(group))
     return {f"{branch}.output": list(islice(keys, width)) for branch, width in widths.items()}
-
-
-def _matched(old: Array, old_keys: list[Hashable], fresh: Array, keys: list[Hashable]) -> Array:
-    position = {key: row for row, key in enumerate(old_keys)}
-    for row, key in enumerate(keys):
-        if key in position:
-            fresh[row] = old[position[key]]
-    return fresh

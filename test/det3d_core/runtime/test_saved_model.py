@@ -1,3 +1,4 @@
+import hashlib
 import json
 import pickle
 
@@ -41,6 +42,7 @@ def test_a_model_opens_by_its_folder_its_manifest_or_its_run(folder):
 
 
 def test_version_1_is_written_as_documented(folder):
+    files = {name: (folder / name).read_bytes() for name in ("g.onnx", "weights.safetensors")}
     assert json.loads((folder / "model.json").read_text()) == {
         "format": "det3d-model",
         "version": 1,
@@ -49,6 +51,10 @@ def test_version_1_is_written_as_documented(folder):
         "config": {"widths": [2, 3]},
         "graphs": ["g"],
         "notes": {"origin": "test"},
+        "checksums": {
+            name: {"bytes": len(content), "sha256": hashlib.sha256(content).hexdigest()}
+            for name, content in files.items()
+        },
     }
 
 
@@ -58,6 +64,7 @@ def test_version_1_is_written_as_documented(folder):
         ({"version": 2}, "Upgrade det3d"),
         ({"format": "keras"}, "does not describe a det3d model"),
         ({"classes": [1]}, "'classes' is missing or malformed"),
+        ({"graphs": ["../g"]}, "not a plain name"),
         ({}, "'toy' model, which is no LiDAR detector"),
     ],
 )
@@ -78,6 +85,18 @@ def test_damaged_files_are_explained(folder):
         SavedModel.open(folder)
     with pytest.raises(ModelError, match="det3d import"):
         SavedModel.open(folder / "pointpillar_7728.pth")
+
+
+def test_an_altered_value_is_refused_unless_its_checksum_is_removed(folder):
+    weights = folder / "weights.safetensors"
+    weights.write_bytes(weights.read_bytes()[:-4] + bytes(4))
+    (folder / "g.onnx").write_bytes(b"grape")
+    with pytest.raises(ModelError, match=r"weights\.safetensors does not match its checksum"):
+        SavedModel.open(folder).weights()
+    with pytest.raises(ModelError, match=r"g\.onnx does not match its checksum"):
+        SavedModel.open(folder).graph("g")
+    edit(folder, checksums={})
+    assert SavedModel.open(folder).weights()["w"][-1, -1] == 0
 
 
 def test_overwriting_replaces_a_model_but_not_a_folder_of_models(folder):
