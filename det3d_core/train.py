@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,14 +14,12 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from det3d_core.cli.console import print_table, reporting, stderr
 from det3d_core.cli.options import Assignments, Out, Overwrite
-from det3d_core.config import parse_assignments
 from det3d_core.errors import require_extra
 
 if TYPE_CHECKING:
     from det3d_core.training.trainer import Trainer
 
 _SECONDS_BETWEEN_LINES = 30
-_SEGMENTERS = ("minkunet", "polarnet")
 
 
 def train(
@@ -42,6 +41,8 @@ def train(
 ) -> None:
     """Train a model, and leave it in --out for `det3d detect --model`."""
     require_extra("torch", "torch", "Training")
+    from det3d_core.config import parse_assignments
+    from det3d_core.segmenters.loading import CONFIGS as SEGMENTERS
     from det3d_core.training.processes import joined
     from det3d_core.training.recipes import build_task, load_recipe
     from det3d_core.training.run_folder import RunFolder
@@ -54,10 +55,12 @@ def train(
     with joined(device) as processes:
         if not processes.leads:
             logging.getLogger("det3d_core").setLevel(logging.ERROR)
-        trainer = Trainer(build_task(settings, data), folder, processes, resume)
-        _follow(trainer, max_steps, shown=processes.leads)
+        task = build_task(settings, data)
+        with folder.claimed() if processes.leads else nullcontext():
+            trainer = Trainer(task, folder, processes, resume)
+            _follow(trainer, max_steps, shown=processes.leads)
     if processes.leads:
-        command = "segment" if settings.task in _SEGMENTERS else "detect"
+        command = "segment" if settings.task in SEGMENTERS else "detect"
         stderr.print(f"Saved step {trainer.step}. Use it with: det3d {command} INPUT --model {out}")
 
 

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field
 
 from det3d_core.arrays import FloatArray
 from det3d_core.config import Config
@@ -19,6 +19,7 @@ from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.containment import box_of_points
 from det3d_core.geometry.overlap import bev_intersection
 from det3d_core.geometry.transform import Transform, wrap_angle
+from det3d_core.models.sizes import Length, Spread
 
 Axis = Literal["x", "y"]
 Scene = tuple[FloatArray, Boxes]
@@ -32,18 +33,12 @@ _JITTER_TRIES = 5
 class AugmentConfig(Config):
     """Random changes, applied in the order of these fields. The defaults change nothing."""
 
-    object_shift: NonNegativeFloat = Field(
-        default=0, description="Deviation of each object's move, in m."
-    )
-    object_turn: NonNegativeFloat = Field(
-        default=0, description="Largest turn of each object, in rad."
-    )
+    object_shift: Spread = Field(default=0, description="Deviation of each object's move, in m.")
+    object_turn: Spread = Field(default=0, description="Largest turn of each object, in rad.")
     flip: tuple[Axis, ...] = Field(default=(), description="Coordinates negated half of the time.")
-    rotation: NonNegativeFloat = Field(default=0, description="Largest turn about z, in radians.")
-    scaling: tuple[PositiveFloat, PositiveFloat] = Field(
-        default=(1, 1), description="Range of factors."
-    )
-    translation: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat] = Field(
+    rotation: Spread = Field(default=0, description="Largest turn about z, in radians.")
+    scaling: tuple[Length, Length] = Field(default=(1, 1), description="Range of factors.")
+    translation: tuple[Spread, Spread, Spread] = Field(
         default=(0, 0, 0), description="Deviation of the shift along x, y and z, in metres."
     )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
@@ -16,7 +17,7 @@ from torch import Tensor
 from det3d_core.errors import ConfigError, ModelError
 from det3d_core.io.output import write_file
 from det3d_core.training.config import FREE_ON_RESUME
-from det3d_core.training.task import Recipe
+from det3d_core.training.task import Task
 
 FILE_NAME = "checkpoint.safetensors"
 VERSION = 1
@@ -47,7 +48,8 @@ class Checkpoint:
             name: value.to("cpu", memory_format=torch.contiguous_format, copy=True)
             for name, value in self.tensors.items()
         }
-        metadata = {_METADATA_KEY: json.dumps({"version": VERSION, **values})}
+        header = {"version": VERSION, **values, "sha256": _digest(values, tensors)}
+        metadata = {_METADATA_KEY: json.dumps(header)}
         write_file(path, safetensors.torch.save(tensors, metadata), overwrite=True)
 
     @classmethod
@@ -58,20 +60,24 @@ class Checkpoint:
                 values = json.loads(file.metadata()[_METADATA_KEY])
             if values.pop("version") > VERSION:
                 raise ModelError(f"{path} was written by a newer release. Upgrade det3d.")
-            return cls(**values, tensors=safetensors.torch.load(path.read_bytes()))
+            tensors = safetensors.torch.load(path.read_bytes())
+            recorded = values.pop("sha256", None)
+            if recorded is not None and recorded != _digest(values, tensors):
+                raise unusable(path, "it does not match its checksum")
+            return cls(**values, tensors=tensors)
         except (SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
-            raise ModelError(
-                f"Cannot resume from {path}: {error}. Start again with --overwrite."
-            ) from error
+            raise unusable(path, error) from error
 
-    def check_same_run(self, recipe: Recipe, epoch_size: int, processes: int) -> None:
-        """Raise unless going on with these settings equals never having stopped."""
+    def check_same_run(self, task: Task[Any, Any], processes: int) -> None:
+        """Raise unless going on with this task equals never having stopped."""
+        recipe = task.recipe
         # Parsing fills in settings that releases since the checkpoint have added.
         stored = type(recipe).parse(self.recipe, FILE_NAME)
         then = dict(_leaves(stored.model_dump(mode="json")))
         now = dict(_leaves(recipe.model_dump(mode="json")))
         then |= {"the number of samples": self.epoch_size, "the process count": self.processes}
-        now |= {"the number of samples": epoch_size, "the process count": processes}
+        now |= {"the number of samples": task.epoch_size, "the process count": processes}
+        then["the list of classes"], now["the list of classes"] = self.classes, list(task.classes)
         free = {f"train.{name}" for name in FREE_ON_RESUME}
         for key in sorted((then.keys() | now.keys()) - free):
             if then.get(key) != now.get(key):
@@ -79,6 +85,22 @@ class Checkpoint:
                     f"Cannot resume: {key} was {then.get(key)} and is now {now.get(key)}. Repeat "
                     "the first command with --resume, or start a new run with --set init=MODEL."
                 )
+
+
+def unusable(path: Path, problem: object) -> ModelError:
+    """Return the error for a damaged checkpoint. Its remedy spares the run's model."""
+    return ModelError(
+        f"Cannot resume from {path}: {problem}. Restore a copy of it, or go on from the run's "
+        f"model in another --out with --set init={path.parent}."
+    )
+
+
+def _digest(values: Mapping[str, Any], tensors: Mapping[str, Tensor]) -> str:
+    digest = hashlib.sha256(json.dumps(values, sort_keys=True).encode())
+    for name, tensor in sorted(tensors.items()):
+        digest.update(f"{name} {tensor.dtype} {list(tensor.shape)}".encode())
+        digest.update(tensor.flatten().view(torch.uint8).numpy().data)
+    return digest.hexdigest()
 
 
 def _leaves(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -14,20 +14,22 @@ class TrainConfig(Config):
     """The `train` section of every recipe."""
 
     epochs: float = Field(
-        default=80, gt=0, description="Passes over the data, unless `steps` is given."
+        default=80, gt=0, le=1e6, description="Passes over the data, unless `steps` is given."
     )
     steps: int | None = Field(
-        default=None, ge=1, description="Optimiser steps in the whole schedule."
+        default=None, ge=1, le=10**9, description="Optimiser steps in the whole schedule."
     )
     batch_size: int = Field(
-        default=4, ge=1, description="Frames in one forward pass of one process."
+        default=4, ge=1, le=4096, description="Frames in one forward pass of one process."
     )
-    accumulate: int = Field(default=1, ge=1, description="Batches whose gradients make one step.")
+    accumulate: int = Field(
+        default=1, ge=1, le=4096, description="Batches whose gradients make one step."
+    )
     optimizer: Literal["adamw", "muon"] = Field(
         default="adamw", description="muon orthogonalises the updates of hidden matrices."
     )
     learning_rate: float = Field(
-        default=3e-3, gt=0, description="The peak of the one-cycle schedule."
+        default=3e-3, gt=0, le=100, description="The peak of the one-cycle schedule."
     )
     rate_factors: dict[str, NonNegativeFloat] = Field(
         default={},
@@ -46,14 +48,17 @@ class TrainConfig(Config):
     precision: Precision = Field(
         default="auto", description="auto uses 16 bits where they are native."
     )
-    seed: int = Field(default=0, ge=0, description="Fixes initial weights, order and augmentation.")
+    seed: int = Field(
+        default=0, ge=0, lt=2**64, description="Fixes initial weights, order and augmentation."
+    )
     workers: int | None = Field(
         default=None,
         ge=0,
+        le=256,
         description="Processes that prepare batches. Default: 0, or up to 4 on a GPU.",
     )
     threads: int | None = Field(
-        default=None, ge=1, description="CPU threads. Default: PyTorch's own."
+        default=None, ge=1, le=1024, description="CPU threads. Default: PyTorch's own."
     )
     validate_every: int = Field(
         default=0, ge=0, description="Steps between validations. 0: at the end."

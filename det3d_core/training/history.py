@@ -5,20 +5,22 @@ from __future__ import annotations
 import io
 import json
 import math
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from det3d_core.errors import OutputError, require_extra
+from det3d_core.errors import require_extra
 from det3d_core.io.output import write_file
 
 LINES, CURVES, TENSORBOARD = "history.jsonl", "curves.png", "tensorboard"
 _PANELS = {"loss": "Loss", "learning_rate": "Learning rate", "val": "Validation"}
 _MOST_POINTS_DRAWN = 400
 _MOST_LEGEND_ROWS = 12
+_LARGEST_FIGURE = float(np.finfo(np.float32).max)
 
 
 class History:
@@ -27,22 +29,21 @@ class History:
     def __init__(self, folder: Path, step: int) -> None:
         """Go on after `step`, forgetting what a killed run logged past its last checkpoint."""
         require_extra("tensorboard", "torch", "Training")
-        from torch.utils.tensorboard.writer import SummaryWriter
-
         self._folder = folder
         kept = [json.dumps(row) + "\n" for row in self._rows() if row["step"] <= step]
         write_file(folder / LINES, "".join(kept), overwrite=True)
-        with self._writing():
-            self._board = SummaryWriter(str(folder / TENSORBOARD), purge_step=step + 1)
+        (folder / TENSORBOARD).mkdir(exist_ok=True)
+        self._events = folder / TENSORBOARD / f"events.out.tfevents.{time.time():.6f}"
+        self._add_event(step=step + 1, file_version="brain.Event:2")
+        self._add_event(step=step + 1, session_log={"status": "START"})  # It purges later steps.
 
     def add(self, step: int, figures: Mapping[str, float]) -> None:
         """Record the finite ones of a step's figures."""
         finite = {name: float(value) for name, value in figures.items() if math.isfinite(value)}
-        with self._writing():
-            with (self._folder / LINES).open("a", encoding="utf-8") as file:
-                file.write(json.dumps({"step": step, **finite}) + "\n")
-            for name, value in finite.items():
-                self._board.add_scalar(name, value, step)
+        with (self._folder / LINES).open("a", encoding="utf-8") as file:
+            file.write(json.dumps({"step": step, **finite}) + "\n")
+        values = [{"tag": name, "simple_value": value} for name, value in finite.items()]
+        self._add_event(step=step, summary={"value": values})
 
     def draw(self) -> None:
         """Save the curves so far."""
@@ -78,25 +79,26 @@ class History:
         figure.savefig(picture, format="png", dpi=90)
         write_file(self._folder / CURVES, picture.getvalue(), overwrite=True)
 
-    def close(self) -> None:
-        """Flush TensorBoard's files."""
-        with self._writing():
-            self._board.close()
+    def _add_event(self, **content: Any) -> None:
+        # SummaryWriter writes on a thread of its own, which a full disk ends with a traceback.
+        from tensorboard.compat.proto.event_pb2 import Event
+        from tensorboard.summary.writer.record_writer import RecordWriter
+
+        with self._events.open("ab") as file:
+            RecordWriter(file).write(Event(wall_time=time.time(), **content).SerializeToString())
 
     def _rows(self) -> Iterator[dict[str, float]]:
         path = self._folder / LINES
         for line in path.read_bytes().splitlines() if path.is_file() else ():
             try:
-                yield json.loads(line)
+                row = json.loads(line)
             except ValueError:
                 continue  # A kill can cut the last line short.
+            if isinstance(row, dict) and "step" in row and all(map(_is_figure, row.items())):
+                yield row
 
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise OutputError(
-                f"Cannot write to {self._folder}: {error.strerror or error}. "
-                "Free some space, then go on with --resume."
-            ) from error
+
+def _is_figure(entry: tuple[str, object]) -> bool:
+    name, value = entry
+    known = name == "step" or name.partition("/")[0] in _PANELS
+    return known and isinstance(value, int | float) and abs(value) <= _LARGEST_FIGURE

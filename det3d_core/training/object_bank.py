@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt
 
 from det3d_core.arrays import FloatArray
 from det3d_core.config import Config
@@ -15,6 +15,7 @@ from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.containment import box_of_points, count_points
 from det3d_core.geometry.overlap import bev_intersection
 from det3d_core.geometry.transform import wrap_angle
+from det3d_core.models.sizes import Spread
 from det3d_core.training.augment import OBJECT_MARGIN, Scene, box_motion, moved_points
 
 Elevation = Callable[[FloatArray], FloatArray]
@@ -34,7 +35,7 @@ class PasteConfig(Config):
     min_points: PositiveInt = Field(
         default=5, description="Objects with fewer points are not copied."
     )
-    turn: NonNegativeFloat = Field(
+    turn: Spread = Field(
         default=0,
         description="Largest move around the sensor, in radians. The same side stays in view.",
     )

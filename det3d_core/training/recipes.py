@@ -12,7 +12,7 @@ from det3d_core.config import read_yaml, suggest
 from det3d_core.datasets.opening import is_dataset, open_dataset
 from det3d_core.errors import ConfigError
 from det3d_core.recipes import FOLDER
-from det3d_core.runtime.saved_model import SavedModel
+from det3d_core.runtime.saved_model import FOREIGN_SUFFIXES, MANIFEST, SavedModel
 from det3d_core.training.task import Recipe, Task
 
 _FINE_TUNING = {"epochs": 20, "learning_rate": 1e-3, "warmup": 0.1}
@@ -61,7 +61,7 @@ def _read(name: str, data: Path) -> Any:
             on_nuscenes = is_dataset(data) and open_dataset(data).kind == "nuscenes"
             name += "_nuscenes" if on_nuscenes else "_kitti"
         return read_yaml(FOLDER / f"{name}.yaml")
-    if path.is_dir():
+    if path.is_dir() or path.name == MANIFEST or path.suffix in FOREIGN_SUFFIXES:
         saved = SavedModel.open(path)
         model = saved.config_values
         return {"task": saved.architecture, "init": name, "model": model, "train": _FINE_TUNING}

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import os
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import yaml
 
 from det3d_core.errors import OutputError
-from det3d_core.io.output import write_file
-from det3d_core.runtime.saved_model import MANIFEST, RUN_MODEL, SavedModel
+from det3d_core.io.output import check_folder, lock, write_file
+from det3d_core.runtime.saved_model import MANIFEST, PARTS, RUN_MODEL, SavedModel
 from det3d_core.training import checkpoint, history
 from det3d_core.training.task import Recipe
 
@@ -45,6 +48,7 @@ class RunFolder:
             )
         if resume and overwrite:
             raise OutputError("--resume keeps a run and --overwrite discards it. Pass one of them.")
+        self._spare_other_files()
         if overwrite or not any((self.path / name).exists() for name in (RECIPE, *_RESULTS)):
             return
         if not resume:
@@ -57,6 +61,31 @@ class RunFolder:
                 f"{self.path} holds a model and no checkpoint to resume from. "
                 f"Fine-tune it into another folder with --set init={self.path}."
             )
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Keep a second run out, such as one that a scheduler restarts too early."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(self.path, os.O_RDONLY)
+        try:
+            lock(descriptor, self.path)
+            yield
+        finally:
+            os.close(descriptor)
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Turn a write that fails into an error that says how to go on."""
+        try:
+            yield
+        except (OSError, OutputError) as error:
+            cause = error if isinstance(error, OSError) else error.__cause__
+            if not isinstance(cause, OSError):
+                raise
+            raise OutputError(
+                f"Cannot write to {self.path}: {cause.strerror or cause}. Check free space and "
+                "permissions, then repeat the command with --resume."
+            ) from error
 
     def spare(self, base: SavedModel) -> None:
         """Raise if starting here would remove the model that is being fine-tuned."""
@@ -79,3 +108,12 @@ class RunFolder:
         values = recipe.model_dump(mode="json")
         text = yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)
         write_file(self.path / RECIPE, text, overwrite=True)
+
+    def _spare_other_files(self) -> None:
+        try:
+            check_folder(self.model, PARTS, overwrite=True)
+        except OutputError as error:
+            raise OutputError(
+                f"{self.model} holds more than a model, and training replaces it whole. "
+                "Move the other files away, or give --out another folder."
+            ) from error

@@ -7,7 +7,7 @@ import logging
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Generic, NoReturn
 
@@ -19,7 +19,7 @@ from det3d_core.errors import ModelError
 from det3d_core.models.devices import autocast, compute_dtype
 from det3d_core.runtime.saved_model import SavedModel
 from det3d_core.training.batches import Draw, draws
-from det3d_core.training.checkpoint import Checkpoint
+from det3d_core.training.checkpoint import Checkpoint, unusable
 from det3d_core.training.history import History
 from det3d_core.training.optimizer import Optimizer
 from det3d_core.training.processes import Processes
@@ -71,7 +71,8 @@ class Trainer(Generic[Network, Batch]):
         if processes.count > 1:
             self._objective = DistributedDataParallel(self._objective, find_unused_parameters=True)
         if processes.leads and not resuming:
-            folder.start(task.recipe)
+            with folder.writing():
+                folder.start(task.recipe)
 
     def run(self, max_steps: int | None = None) -> Iterator[StepReport]:
         """Train to the end of the schedule or to step `max_steps`, reporting after each step."""
@@ -81,14 +82,16 @@ class Trainer(Generic[Network, Batch]):
             *(self.step, last, self.total_steps, self._processes.device),
             str(self._dtype).removeprefix("torch."),
         )
-        if not self._processes.leads:
-            for batches in draws(self._task, self._processes, self.step, last):
-                yield StepReport(self.step + 1, self._learn(batches)["loss"], {})
-            return
-        with closing(History(self._folder.path, self.step)) as history:
-            yield from self._lead(history, last)
+        with _enough_memory():
+            yield from self._lead(last) if self._processes.leads else self._follow(last)
 
-    def _lead(self, history: History, last: int) -> Iterator[StepReport]:
+    def _follow(self, last: int) -> Iterator[StepReport]:
+        for batches in draws(self._task, self._processes, self.step, last):
+            yield StepReport(self.step + 1, self._learn(batches)["loss"], {})
+
+    def _lead(self, last: int) -> Iterator[StepReport]:
+        with self._folder.writing():
+            history = History(self._folder.path, self.step)
         if self.step >= last:
             self._save(history)  # The kill may have come between the checkpoint and the model.
             yield StepReport(self.step, math.nan, self._validate(history))
@@ -96,7 +99,8 @@ class Trainer(Generic[Network, Batch]):
         saved_at = time.monotonic()
         for batches in draws(self._task, self._processes, self.step, last):
             figures = self._learn(batches)
-            history.add(self.step, figures)
+            with self._folder.writing():
+                history.add(self.step, figures)
             every = self._config.validate_every
             validates = self.step == last or (every > 0 and self.step % every == 0)
             if validates or time.monotonic() - saved_at >= self._config.checkpoint_seconds:
@@ -141,7 +145,7 @@ class Trainer(Generic[Network, Batch]):
     def _save(self, history: History) -> None:
         task = self._task
         tensors, loss_scale = self._optimizer.state()
-        Checkpoint(
+        checkpoint = Checkpoint(
             step=self.step,
             recipe=task.recipe.model_dump(mode="json"),
             classes=list(task.classes),
@@ -149,28 +153,43 @@ class Trainer(Generic[Network, Batch]):
             processes=self._processes.count,
             loss_scale=loss_scale,
             tensors=tensors,
-        ).write(self._folder.checkpoint)
-        task.save(copy.deepcopy(self._optimizer.average).cpu(), self._folder.model)
-        history.draw()
+        )
+        with self._folder.writing():
+            checkpoint.write(self._folder.checkpoint)
+            task.save(copy.deepcopy(self._optimizer.average).cpu(), self._folder.model)
+            history.draw()
 
     def _restore(self, checkpoint: Checkpoint) -> None:
-        checkpoint.check_same_run(self._task.recipe, self._task.epoch_size, self._processes.count)
+        checkpoint.check_same_run(self._task, self._processes.count)
         try:
             self._optimizer.restore(checkpoint.tensors, checkpoint.loss_scale)
-        except (RuntimeError, ValueError) as error:
-            raise ModelError(
-                f"{self._folder.checkpoint} does not fit the network. {error} "
-                "Start again with --overwrite."
-            ) from error
+        except (KeyError, RuntimeError, ValueError) as error:
+            raise unusable(self._folder.checkpoint, error) from error
         self.step = checkpoint.step
 
     def _validate(self, history: History) -> Mapping[str, float]:
         with torch.no_grad():
             scores = self._task.validate(self._optimizer.average, self._processes.device)
         if scores:
-            history.add(self.step, {f"val/{name}": score for name, score in scores.items()})
-            history.draw()
+            with self._folder.writing():
+                history.add(self.step, {f"val/{name}": score for name, score in scores.items()})
+                history.draw()
         return scores
+
+
+@contextmanager
+def _enough_memory() -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        # On a CPU, PyTorch raises a plain RuntimeError.
+        typed = isinstance(error, MemoryError | torch.OutOfMemoryError)
+        if not (typed or "DefaultCPUAllocator" in str(error)):
+            raise
+        raise ModelError(
+            "Training ran out of memory. Lower train.batch_size and raise train.accumulate by the "
+            "same factor, or make the model's grid coarser."
+        ) from error
 
 
 class _Objective(nn.Module, Generic[Network, Batch]):

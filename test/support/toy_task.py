@@ -1,8 +1,6 @@
 """A regression small enough to train in milliseconds, with dropout, noise and BatchNorm."""
 
 import json
-import os
-import signal
 import sys
 from pathlib import Path
 
@@ -60,17 +58,13 @@ class ToyTask(Task):
         transfer_weights(self.network, saved.weights(), str(saved.folder))
 
 
-def train(out, changes, *, resume=False, max_steps=None, killed_at=None, device="cpu"):
-    """Train, and return the step reports. At step `killed_at` the process kills itself."""
-    folder, reports = RunFolder(Path(out)), []
+def train(out, changes, *, resume=False, max_steps=None, device="cpu"):
+    """Train, and return the step reports."""
+    folder = RunFolder(Path(out))
     folder.check(resume, overwrite=False)
     task = ToyTask(ToyRecipe().updated({"train.steps": 12, "train.threads": 1, **changes}))
     with joined(device) as processes:
-        for report in Trainer(task, folder, processes, resume).run(max_steps):
-            if report.step == killed_at:
-                os.kill(os.getpid(), signal.SIGKILL)
-            reports.append(report)
-    return reports
+        return list(Trainer(task, folder, processes, resume).run(max_steps))
 
 
 def saved_weights(out):

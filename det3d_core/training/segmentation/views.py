@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field
 
 from det3d_core.arrays import FloatArray
 from det3d_core.config import Config
 from det3d_core.models.point_cells import HEIGHT
+from det3d_core.models.sizes import Length, Spread
 from det3d_core.training.segmentation.examples import IGNORED, Example
 from det3d_core.training.segmentation.mixing import laser_mix, polar_mix
 
@@ -27,7 +28,7 @@ class ViewConfig(Config):
         le=360,
         description="Degrees kept, around a point of a random class. That favours rare classes.",
     )
-    favour: dict[str, PositiveFloat] = Field(
+    favour: dict[str, Length] = Field(
         default={}, description="A class's relative chance to be that one. The others have 1."
     )
     dropout: float = Field(default=0, ge=0, lt=1, description="Largest share of points dropped.")
@@ -35,14 +36,14 @@ class ViewConfig(Config):
     stretch: float = Field(
         default=0, ge=0, lt=1, description="Largest relative change of size, along each axis."
     )
-    shift: NonNegativeFloat = Field(default=0, description="Deviation of the scan's move, in m.")
-    jitter: NonNegativeFloat = Field(
+    shift: Spread = Field(default=0, description="Deviation of the scan's move, in m.")
+    jitter: Spread = Field(
         default=0, description="Largest deviation of each point's own move, in metres."
     )
-    roughness: dict[str, NonNegativeFloat] = Field(
+    roughness: dict[str, Spread] = Field(
         default={}, description="The same by class, in place of `jitter`."
     )
-    ground_error: NonNegativeFloat = Field(
+    ground_error: Spread = Field(
         default=0, description="Deviation of the error in heights at 20 m, in metres."
     )
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, field_validator
+from pydantic import Field, NonNegativeFloat, field_validator
 
 from det3d_core.config import Config
 from det3d_core.datasets.labels import class_name
@@ -47,7 +47,9 @@ class LossConfig(Config):
     velocity: NonNegativeFloat = Field(
         default=0.2, description="Weight of velocity within the box's."
     )
-    min_radius: NonNegativeInt = Field(default=2, description="Smallest heat-map peak, in cells.")
+    min_radius: int = Field(
+        default=2, ge=0, le=4096, description="Smallest heat-map peak, in cells."
+    )
     peak_overlap: float = Field(
         default=0.1,
         gt=0,
@@ -55,5 +57,5 @@ class LossConfig(Config):
         description="A peak reaches as far as a box can shift and keep this IoU.",
     )
     proposals: int = Field(
-        default=128, ge=2, description="Boxes a frame that train the second stage."
+        default=128, ge=2, le=4096, description="Boxes a frame that train the second stage."
     )

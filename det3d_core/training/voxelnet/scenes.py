@@ -10,8 +10,6 @@ import numpy as np
 
 from det3d_core.arrays import BoolArray, FloatArray
 from det3d_core.cloud.ground import Ground, estimate_ground
-from det3d_core.datasets.opening import open_dataset
-from det3d_core.datasets.scans import ScanDataset
 from det3d_core.errors import InputError
 from det3d_core.evaluation.results import renamed
 from det3d_core.geometry.boxes import Boxes
@@ -22,6 +20,7 @@ from det3d_core.models.voxelnet.inputs import level_transform, point_features
 from det3d_core.pipeline.sweeps import with_sweeps
 from det3d_core.training.augment import transform
 from det3d_core.training.object_bank import Elevation
+from det3d_core.training.splits import open_named_splits
 from det3d_core.training.voxelnet.config import DataConfig
 
 _MOST_CACHED_SCANS = 256
@@ -46,19 +45,10 @@ class Scenes:
 
     def __init__(self, root: Path, data: DataConfig, config: InputConfig) -> None:
         self._config = config
-        offered = open_dataset(root).splits
-        train_split = data.train_split or ("train" if "train" in offered else None)
-        val_split = data.val_split or ("val" if "val" in offered else None)
-        self.dataset: ScanDataset = open_dataset(root, train_split, sweeps=config.sweeps - 1)
-        self.validation = (
-            open_dataset(root, val_split, sweeps=config.sweeps - 1) if val_split else None
+        self.dataset, self.validation, indices = open_named_splits(
+            root, data.train_split, data.val_split, config.sweeps - 1
         )
-        held_out = set(self.validation.names) if self.validation and not train_split else set()
-        stored = {
-            index: self.dataset.boxes(index)
-            for index, name in enumerate(self.dataset.names)
-            if name not in held_out
-        }
+        stored = {index: self.dataset.boxes(index) for index in indices}
         self._indices = [index for index, boxes in stored.items() if boxes is not None]
         self.labels = [renamed(b, data.rename) for b in stored.values() if b is not None]
         if not any(map(len, self.labels)):

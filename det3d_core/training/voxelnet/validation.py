@@ -19,8 +19,9 @@ def validate_detector(
     detector: Detector, dataset: ScanDataset, renames: Mapping[str, str]
 ) -> dict[str, float]:
     """Return the headline figures in percent: KITTI's, nuScenes', or else plain AP."""
+    # AP ranks all boxes. The threshold that suits a robot would cut off the end of the curve.
     detections = {
-        sample.name: detector(with_sweeps(sample.cloud, sample.sweeps)) for sample in dataset
+        sample.name: detector(with_sweeps(sample.cloud, sample.sweeps), 0) for sample in dataset
     }
     figures = _kitti(dataset, detections, detector) if dataset.kind == "kitti_object" else {}
     if dataset.kind == "nuscenes":

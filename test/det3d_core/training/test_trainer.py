@@ -1,14 +1,17 @@
 import json
 import os
-import signal
+import shutil
 import socket
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+import safetensors.torch
 import torch
 from support import toy_task
+from support.damage import check_damage
+from support.faults import file_size_limit, kills
 from support.toy_task import saved_weights, train
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -41,7 +44,9 @@ def assert_same_weights(first, second, tolerance=0.0):
 
 def test_learns_and_leaves_a_model_curves_and_tensorboard_events(tmp_path):
     changes = {"train.steps": 150, "train.learning_rate": 0.03, "train.validate_every": 100}
-    reports = train(tmp_path, PLAIN | changes)
+    reports = train(tmp_path, PLAIN | changes, max_steps=100)
+    History(tmp_path, 100).add(101, {"loss/square": 9})  # As a run that was killed leaves it.
+    reports += train(tmp_path, PLAIN | changes, resume=True)
     assert [report.step for report in reports if report.scores] == [100, 150]
     assert reports[-1].scores["error"] < 0.02 * reports[0].loss
     assert (tmp_path / "curves.png").read_bytes().startswith(b"\x89PNG")
@@ -52,19 +57,89 @@ def test_learns_and_leaves_a_model_curves_and_tensorboard_events(tmp_path):
     assert checkpoint.recipe["train"]["learning_rate"] == 0.03
 
 
-def test_resuming_after_a_kill_is_bit_exact(tmp_path):
-    changes = {"train.accumulate": 2, "train.validate_every": 5, "train.precision": "bf16"}
-    train(tmp_path / "whole", changes)
-    arguments = json.dumps({"changes": changes, "killed_at": 8})
-    killed = subprocess.run([sys.executable, toy_task.__file__, tmp_path / "killed", arguments])
-    assert killed.returncode == -signal.SIGKILL
-    with (tmp_path / "killed/history.jsonl").open("a") as file:
-        file.write('{"step": 9, "lo')
+SAVED_OFTEN = {
+    "train.steps": 4,
+    "train.accumulate": 2,
+    "train.validate_every": 2,
+    "train.precision": "bf16",
+}
 
-    reports = train(tmp_path / "killed", changes, resume=True)
-    assert reports[0].step == 6
-    assert_same_weights(tmp_path / "whole", tmp_path / "killed")
-    assert history(tmp_path / "whole") == history(tmp_path / "killed")
+
+def assert_resumes_exactly(out, whole):
+    """Return the step that the run went on from."""
+    checkpoint = out / "checkpoint.safetensors"
+    step = Checkpoint.read(checkpoint).step if checkpoint.exists() else 0
+    if (out / "model").exists():
+        assert saved_weights(out)
+    assert train(out, SAVED_OFTEN, resume=True)[0].step == min(step + 1, 4)
+    assert_same_weights(whole, out)
+    assert [row for row in history(out) if "loss" in row] == [
+        row for row in history(whole) if "loss" in row
+    ]
+    assert history(out)[-1] == history(whole)[-1]
+    return step
+
+
+def test_a_run_killed_between_any_two_writes_resumes_bit_for_bit(tmp_path):
+    train(tmp_path / "whole", SAVED_OFTEN)
+    runs = kills(lambda out: train(out, SAVED_OFTEN), tmp_path, every=3)
+    steps = [assert_resumes_exactly(out, tmp_path / "whole") for out in runs]
+    assert steps == sorted(steps)
+    assert set(steps) == {0, 2, 4}
+
+
+@pytest.mark.parametrize("room", [100, 1000])
+@pytest.mark.parametrize("done", [0, 2])
+def test_a_full_disk_is_explained_and_spares_the_last_checkpoint(tmp_path, done, room):
+    train(tmp_path / "whole", SAVED_OFTEN)
+    if done:
+        train(tmp_path / "full", SAVED_OFTEN, max_steps=done)
+    with pytest.raises(OutputError, match=r"free space.*--resume"), file_size_limit(room):
+        train(tmp_path / "full", SAVED_OFTEN, resume=True)
+    assert assert_resumes_exactly(tmp_path / "full", tmp_path / "whole") == done
+
+
+@pytest.mark.parametrize("name", ["checkpoint.safetensors", "history.jsonl"])
+def test_a_damaged_run_resumes_exactly_or_is_refused(tmp_path, name):
+    whole, stopped, out = (tmp_path / part for part in ("whole", "stopped", "out"))
+    train(whole, SAVED_OFTEN)
+    train(stopped, SAVED_OFTEN, max_steps=2)
+
+    def resume():
+        shutil.rmtree(out, ignore_errors=True)
+        train(shutil.copytree(stopped, out), SAVED_OFTEN, resume=True)
+        assert_same_weights(whole, out)
+
+    refusals = check_damage(stopped / name, resume, rounds=15)
+    assert bool(refusals) == (name != "history.jsonl")
+
+
+def test_a_checkpoint_without_a_checksum_resumes(tmp_path):
+    train(tmp_path / "whole", SAVED_OFTEN)
+    train(tmp_path / "old", SAVED_OFTEN, max_steps=2)
+    path = tmp_path / "old/checkpoint.safetensors"
+    with safetensors.safe_open(path, "pt") as file:
+        header = json.loads(file.metadata()["det3d-checkpoint"])
+    del header["sha256"]
+    tensors = safetensors.torch.load(path.read_bytes())
+    safetensors.torch.save_file(tensors, path, {"det3d-checkpoint": json.dumps(header)})
+    assert assert_resumes_exactly(tmp_path / "old", tmp_path / "whole") == 2
+
+
+def test_a_second_run_and_a_users_files_are_kept_out_of_harm(tmp_path):
+    folder = RunFolder(tmp_path)
+    with folder.claimed(), pytest.raises(OutputError, match="Another run"), folder.claimed():
+        pass
+    folder.model.mkdir()
+    (folder.model / "robot.urdf").touch()
+    with pytest.raises(OutputError, match="holds more than a model"):
+        folder.check(resume=False, overwrite=True)
+
+
+def test_running_out_of_memory_names_the_settings(tmp_path, monkeypatch):
+    monkeypatch.setattr(toy_task.ToyTask, "losses", lambda *_: torch.empty(2**55))
+    with pytest.raises(ModelError, match=r"out of memory.*train\.batch_size"):
+        train(tmp_path, {})
 
 
 @pytest.mark.parametrize("changes", [{"train.precision": "fp16"}, {"train.workers": 1}])
@@ -107,12 +182,15 @@ def test_a_loss_that_is_not_finite_names_its_frames_and_spares_the_checkpoint(tm
     assert all(np.isfinite(value).all() for value in saved_weights(tmp_path).values())
 
 
-def test_a_run_is_not_replaced_or_resumed_differently(tmp_path):
+def test_a_run_is_not_replaced_or_resumed_differently(tmp_path, monkeypatch):
     train(tmp_path, {}, max_steps=2)
     with pytest.raises(OutputError, match="--resume"):
         train(tmp_path, {})
     with pytest.raises(ConfigError, match=r"train\.batch_size was 4 and is now 2"):
         train(tmp_path, {"train.batch_size": 2}, resume=True)
+    monkeypatch.setattr(toy_task.ToyTask, "classes", ("other",))
+    with pytest.raises(ConfigError, match=r"classes was \['thing'\]"):
+        train(tmp_path, {}, resume=True)
     checkpoint = tmp_path / "checkpoint.safetensors"
     checkpoint.write_bytes(checkpoint.read_bytes()[:-100])
     with pytest.raises(ModelError, match="Cannot resume from"):

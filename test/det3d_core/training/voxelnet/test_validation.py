@@ -38,6 +38,13 @@ def test_nuscenes_is_scored_by_its_own_metric(nuscenes):
     assert validate_detector(Fixed(away), dataset, {})["NDS"] < scores["NDS"]
 
 
+def test_boxes_under_the_models_own_threshold_count(nuscenes):
+    dataset = open_dataset(nuscenes)
+    car = dataset.boxes(0)
+    doubtful = dataclasses.replace(car, scores=car.scores * 0.05)
+    assert validate_detector(Fixed(doubtful), dataset, {})["mAP"] == pytest.approx(10)
+
+
 def test_a_plain_name_means_the_nuscenes_recipe_there_and_nothing_is_fitted(nuscenes):
     model = load_recipe("centerpoint_pillar", nuscenes, {"data.train_split": "val"}).model
     assert (len(model.classes), model.input.sweeps, model.grid.range[0]) == (10, 10, -51.2)
