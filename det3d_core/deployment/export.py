@@ -5,20 +5,22 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import numpy as np
 
+from det3d_core.config import Config
 from det3d_core.deployment.summary import count_parameters
+from det3d_core.deployment.workspace import trial_model, workspace
 from det3d_core.errors import ModelError, OutputError, require_extra
-from det3d_core.io.output import refuse_existing
+from det3d_core.io.output import check_folder
 from det3d_core.models import camera, minkunet, polarnet
 from det3d_core.models.polarnet.config import PolarNetConfig
 from det3d_core.models.voxelnet import ARCHITECTURE
 from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.models.voxelnet.inputs import Voxels, random_points, voxelize
 from det3d_core.models.voxelnet.onnx_backend import OnnxBackend
-from det3d_core.runtime.saved_model import SavedModel, save_model
+from det3d_core.runtime.saved_model import PARTS, SavedModel, save_model
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,12 @@ class ExportReport:
     int8: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
+class _Graphs(NamedTuple):
+    config: Config
+    graphs: dict[str, bytes]
+    error: float | None
+
+
 def export_model(
     model: str | Path, out: Path, *, int8_data: Path | None = None, overwrite: bool = False
 ) -> ExportReport:
@@ -47,32 +55,21 @@ def export_model(
     _check(saved, out, int8_data is not None)
     if int8_data is not None and int8_data.resolve().is_relative_to(out.resolve()):
         raise OutputError(f"{out} holds the data, which would be lost. Choose another path.")
-    refuse_existing(out, overwrite)
-    if saved.architecture in camera.ARCHITECTURES:
-        return _export_camera_model(saved, out, overwrite)
-    if saved.architecture == polarnet.ARCHITECTURE:
-        return _export_polarnet(saved, out, overwrite)
-    config, notes, costs = saved.config(VoxelNetConfig), dict(saved.notes), {}
-    with TemporaryDirectory() as workspace:
+    check_folder(out, PARTS, overwrite)
+    config, graphs, error = _stored(saved) if saved.graphs else _traced(saved)
+    notes, costs = dict(saved.notes), {}
+    if error is not None:
+        notes |= {"parameters": count_parameters(saved), "export_error": error}
+    if int8_data is not None:
+        from det3d_core.deployment.int8 import accuracy_cost, quantize_dense
 
-        def trial(name: str, graphs: dict[str, bytes]) -> SavedModel:
-            save_model(Path(workspace, name), ARCHITECTURE, config.classes, config, graphs=graphs)
-            return SavedModel.open(Path(workspace, name))
-
-        if saved.graphs:
-            graphs, error = {name: saved.graph(name).read_bytes() for name in saved.graphs}, None
-        else:
-            graphs, notes["parameters"] = _trace(saved), count_parameters(saved)
-            notes["export_error"] = error = _largest_error(saved, trial("traced", graphs))
-        if int8_data is not None:
-            from det3d_core.deployment.int8 import accuracy_cost, quantize_dense
-
-            original = trial("float32", graphs)
+        with workspace() as folder:
+            original = trial_model(folder / "float32", saved, graphs)
             graphs["dense"] = quantize_dense(original, int8_data)
-            notes["int8"] = costs = accuracy_cost(original, trial("int8", graphs), int8_data)
-    save_model(
-        out, ARCHITECTURE, config.classes, config, graphs=graphs, notes=notes, overwrite=overwrite
-    )
+            quantized = trial_model(folder / "int8", saved, graphs)
+            notes["int8"] = costs = accuracy_cost(original, quantized, int8_data)
+    kind = saved.architecture
+    save_model(out, kind, saved.classes, config, graphs=graphs, notes=notes, overwrite=overwrite)
     return ExportReport(list(graphs), error, costs)
 
 
@@ -102,49 +99,43 @@ def _check(saved: SavedModel, out: Path, int8: bool) -> None:
         raise ModelError(f"{out} holds the model itself, which would be lost. Choose another path.")
 
 
-def _export_camera_model(saved: SavedModel, out: Path, overwrite: bool) -> ExportReport:
+def _stored(saved: SavedModel) -> _Graphs:
+    OnnxBackend(saved, "cpu")  # The quantiser's own errors on a damaged graph name no file.
+    graphs = {name: saved.graph(name).read_bytes() for name in saved.graphs}
+    return _Graphs(saved.config(VoxelNetConfig), graphs, None)
+
+
+def _traced(saved: SavedModel) -> _Graphs:
     require_extra("torch", "torch", "Export")
-    from det3d_core.deployment.camera_graphs import export_camera_graphs
-    from det3d_core.models.camera.stages import load_network
+    if saved.architecture in camera.ARCHITECTURES:
+        from det3d_core.deployment.camera_graphs import export_camera_graphs
+        from det3d_core.models.camera.stages import load_network
 
-    network = load_network(saved)
-    graphs, error = export_camera_graphs(network)
-    notes = {**saved.notes, "parameters": count_parameters(saved), "export_error": error}
-    kind, config = saved.architecture, network.config
-    save_model(out, kind, saved.classes, config, graphs=graphs, notes=notes, overwrite=overwrite)
-    return ExportReport(list(graphs), error)
+        network = load_network(saved)
+        return _Graphs(network.config, *export_camera_graphs(network))
+    if saved.architecture == polarnet.ARCHITECTURE:
+        from det3d_core.deployment.polarnet import export_polarnet
 
-
-def _export_polarnet(saved: SavedModel, out: Path, overwrite: bool) -> ExportReport:
-    require_extra("torch", "torch", "Export")
-    from det3d_core.deployment.polarnet import export_polarnet
-
-    config, (graph, error) = saved.config(PolarNetConfig), export_polarnet(saved)
-    notes = {**saved.notes, "parameters": count_parameters(saved), "export_error": error}
-    kind, graphs = saved.architecture, {saved.architecture: graph}
-    save_model(out, kind, saved.classes, config, graphs=graphs, notes=notes, overwrite=overwrite)
-    return ExportReport(list(graphs), error)
+        graph, error = export_polarnet(saved)
+        return _Graphs(saved.config(PolarNetConfig), {saved.architecture: graph}, error)
+    return _traced_pillars(saved)
 
 
-def _trace(saved: SavedModel) -> dict[str, bytes]:
-    require_extra("torch", "torch", "Export")
-    from det3d_core.models.voxelnet.graphs import export_graphs
-    from det3d_core.models.voxelnet.network import VoxelNet
-
-    network = VoxelNet.load(saved)
-    return export_graphs(network, _probe(network.config, 2000))
-
-
-def _largest_error(saved: SavedModel, exported: SavedModel) -> float:
-    """Compare from voxels to maps, on a cloud of another size than the one that was traced."""
+def _traced_pillars(saved: SavedModel) -> _Graphs:
+    """The error is from voxels to maps, on a cloud of another size than the one that is traced."""
     from det3d_core.models.onnx_graph import checked_error
+    from det3d_core.models.voxelnet.graphs import export_graphs
     from det3d_core.models.voxelnet.network import VoxelNet
     from det3d_core.models.voxelnet.torch_backend import TorchBackend
 
     network = VoxelNet.load(saved)
+    graphs = export_graphs(network, _probe(network.config, 2000))
     voxels = _probe(network.config, 20_000)
-    expected, actual = TorchBackend(network).maps(voxels), OnnxBackend(exported, "cpu").maps(voxels)
-    return checked_error([actual[name] for name in expected], list(expected.values()))
+    with workspace() as folder:
+        actual = OnnxBackend(trial_model(folder / "traced", saved, graphs), "cpu").maps(voxels)
+    expected = TorchBackend(network).maps(voxels)
+    error = checked_error([actual[name] for name in expected], list(expected.values()))
+    return _Graphs(network.config, graphs, error)
 
 
 def _probe(config: VoxelNetConfig, count: int) -> Voxels:

@@ -6,12 +6,12 @@ import logging
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from det3d_core.arrays import FloatArray
 from det3d_core.datasets.opening import is_dataset, open_dataset
+from det3d_core.deployment.workspace import workspace
 from det3d_core.detectors.voxelnet import VoxelNetDetector, VoxelNetSettings
 from det3d_core.errors import InputError, require_extra
 from det3d_core.geometry.overlap import bev_iou
@@ -43,8 +43,8 @@ def quantize_dense(model: SavedModel, data: Path) -> bytes:
     for index, node in enumerate(hidden):
         node.name = f"hidden_convolution_{index}"
     tools.quant_utils.add_pre_process_metadata(graph)
-    with TemporaryDirectory() as workspace:
-        source, result = Path(workspace, "float32.onnx"), Path(workspace, "int8.onnx")
+    with workspace() as folder:
+        source, result = folder / "float32.onnx", folder / "int8.onnx"
         onnx.save(graph, source)
         tools.quantize_static(
             source,

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
-import torch
 from torch import nn
 
 from det3d_core.arrays import Array
@@ -15,6 +14,7 @@ from det3d_core.importers.layer_names import Layer, layers_of
 from det3d_core.models.voxelnet import NORM_EPS
 from det3d_core.models.voxelnet.head_config import MultiHeadConfig
 from det3d_core.models.voxelnet.network import VoxelNet
+from det3d_core.models.weights import shapes_only
 from det3d_core.sparse.layers import SparseConv
 
 _COUNTERS = ("global_step", "num_batches_tracked")
@@ -42,8 +42,7 @@ class Conversion:
         self.problems: list[str] = []
         self._foreign, self._convention = foreign, convention
         self._unused = dict.fromkeys(name for name in foreign if not name.endswith(_COUNTERS))
-        with torch.random.fork_rng(devices=()):  # Only its shapes are used.
-            self._network = VoxelNet(blueprint.model)
+        self._network = shapes_only(lambda: VoxelNet(blueprint.model))
         layers = layers_of(blueprint)
         self._sparse_axes = self._sparse_layout(layers[0])
         biased = {layer.bias_group for layer in layers if f"{layer.theirs}.bias" in foreign}
@@ -142,4 +141,4 @@ class Conversion:
             self.problems.append(f"{name} is not finite")
         else:
             return value
-        return np.zeros(shape, np.float32)
+        return np.broadcast_to(np.float32(0), shape)

@@ -101,7 +101,7 @@ def _input(root: Section) -> Values:
     loader = sweeps or steps["LoadPointsFromFile"]
     used = loader.get("use_dim", [0, 1, 2, 4] if sweeps else 3)
     columns = range(used) if isinstance(used, int) else used
-    if max(columns) > (4 if sweeps else 3):
+    if not all(0 <= column <= (4 if sweeps else 3) for column in columns):
         raise loader.unsupported("use_dim", "x, y, z, intensity and the lag of sweeps", used)
     return SENSORS.get(dataset.get("type", root.get("dataset_type", "")), UNKNOWN_SENSOR) | {
         "features": [_COLUMNS[column] for column in columns],

@@ -9,6 +9,7 @@ from typing import Any
 from det3d_core.errors import ConfigError
 
 _REQUIRED: Any = object()
+_WRONG_KINDS = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
 class Section:
@@ -65,7 +66,7 @@ def reading(source: str) -> Iterator[None]:
     """Turn a failure on a value of the wrong kind into an error about the file."""
     try:
         yield
-    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+    except _WRONG_KINDS as error:
         raise ConfigError(
             f"{source} has a value of the wrong kind ({error}). "
             "Pass the config that the model was trained with, unchanged."

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import lzma
 import math
 import os
 import zipfile
@@ -19,6 +21,9 @@ from det3d_core.io.safe_pickle import Foreign, load_pickle
 
 _LEGACY_MAGIC = (0x1950A86A20F9469CFC6C).to_bytes(10, "little")
 _LARGEST_RECORD = 1 << 30
+_MOST_VALUES = 1 << 29
+_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, NotImplementedError, EOFError)
+_WRONG_VALUES = (LookupError, OverflowError, TypeError, ValueError)
 _BFLOAT16 = "<u2"
 _STORAGE_TYPES = {
     "Float": "<f4",
@@ -66,14 +71,13 @@ class TorchFile(NamedTuple):
 def read_torch_file(path: Path) -> TorchFile:
     """Read a state dict, bare or under `model_state` or `state_dict`. Other tensors are skipped."""
     try:
-        with path.open("rb") as file, _opened(file, path) as (contents, read):
-            weights = {
-                name.removeprefix("module."): _array(name, tensor, read, path)
-                for name, tensor in _state_dict(contents, path).items()
-            }
+        file = path.open("rb")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError) as error:
+    try:
+        with file, _opened(file, path) as (contents, read):
+            weights = _arrays(_state_dict(contents, path), read, path)
+    except (OSError, *_DAMAGE, *_WRONG_VALUES) as error:
         raise InputError(f"{path} is damaged or cut short ({error}). {_REMEDY}") from error
     return TorchFile(weights, contents)
 
@@ -88,7 +92,10 @@ def _opened(file: IO[bytes], path: Path) -> Iterator[tuple[Any, _Reader]]:
     if _LEGACY_MAGIC in start:
         yield _open_legacy(file, path)
     elif start.startswith(b"PK"):
+        length = file.seek(0, os.SEEK_END)
         with zipfile.ZipFile(file) as archive:
+            if any(info.compress_size > length for info in archive.infolist()):
+                raise EOFError("a record is longer than the file")
             yield _open_zip(archive, path)
     else:
         raise InputError(
@@ -160,13 +167,23 @@ def _state_dict(contents: Any, path: Path) -> Mapping[str, Any]:
     )
 
 
-def _array(name: str, tensor: Any, read: _Reader, path: Path) -> Array:
-    if not (isinstance(tensor, _Tensor) and isinstance(tensor.storage, _Storage)):
-        kind = tensor.qualified_name if isinstance(tensor, Foreign) else type(tensor).__name__
-        raise ModelError(
-            f"{path}: the weight {name} is a {kind}, not a tensor. Nothing was run. "
-            "Use a checkpoint of plain weights."
-        )
+def _arrays(state: Mapping[str, Any], read: _Reader, path: Path) -> dict[str, Array]:
+    read = functools.lru_cache(maxsize=1)(read)  # A flattened model has one storage for all.
+    arrays, values = {}, 0
+    for name, tensor in state.items():
+        if not (isinstance(tensor, _Tensor) and isinstance(tensor.storage, _Storage)):
+            kind = tensor.qualified_name if isinstance(tensor, Foreign) else type(tensor).__name__
+            raise ModelError(
+                f"{path}: the weight {name} is a {kind}, not a tensor. Nothing was run. "
+                "Use a checkpoint of plain weights."
+            )
+        arrays[name.removeprefix("module.")] = array = _array(name, tensor, read, path)
+        if (values := values + array.size) > _MOST_VALUES:
+            raise InputError(f"{path} holds over 2 GiB of weights. Pass a detector's checkpoint.")
+    return arrays
+
+
+def _array(name: str, tensor: _Tensor, read: _Reader, path: Path) -> Array:
     stored = np.frombuffer(read(tensor.storage), tensor.storage.dtype)
     strides = [stride * stored.itemsize for stride in tensor.strides]
     try:

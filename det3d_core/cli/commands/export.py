@@ -17,7 +17,7 @@ def register(app: typer.Typer) -> None:
 
 
 def export(
-    model: Annotated[str, typer.Argument(help="A trained or imported pillar or camera model.")],
+    model: Annotated[str, typer.Argument(help="A pillar model, a camera model or PolarNet.")],
     out: options.Out,
     int8: Annotated[
         bool, typer.Option("--int8", help="Quantise the dense layers, and report the cost.")

@@ -43,10 +43,11 @@ def import_model(
 ) -> None:
     """Convert a model from OpenPCDet, MMDetection3D or Autoware. Nothing in it is executed."""
     from det3d_core.config import parse_assignments
-    from det3d_core.io.output import refuse_existing
+    from det3d_core.io.output import check_folder
     from det3d_core.models.camera.config import CameraModelConfig
+    from det3d_core.runtime.saved_model import PARTS
 
-    refuse_existing(out, overwrite)
+    check_folder(out, PARTS, overwrite)
     configs, changes = config or [], parse_assignments(assignments or [])
     if any(file.suffix.lower() == ".onnx" for file in files):
         require_extra("onnx", "torch", "Importing ONNX graphs")

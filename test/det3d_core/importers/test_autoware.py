@@ -5,6 +5,7 @@ import onnx
 import pytest
 import yaml
 from onnx import helper, numpy_helper
+from support.damage import check_damage
 
 from det3d_core import load_detector
 from det3d_core.errors import ConfigError, InputError, ModelError
@@ -128,7 +129,20 @@ def test_parameters_of_another_model_are_refused(tmp_path, changes, error, messa
         import_autoware(Pair(tmp_path, **changes).paths)
 
 
-def test_missing_and_damaged_files_are_refused(tmp_path):
+@pytest.mark.parametrize("pattern", ["*encoder*.onnx", "*head*.onnx", "*package*.yaml"])
+def test_damaged_files_give_a_model_that_runs_or_an_error(tmp_path, pattern):
+    paths = Pair(tmp_path).paths
+    points = np.random.default_rng(1).uniform(-9, 9, (99, 4))
+
+    def import_and_run():
+        import_autoware(paths).save(tmp_path / "model", overwrite=True)
+        detector = load_detector(tmp_path / "model", settings={"level": False, "threads": 1})
+        assert np.isfinite(detector(points).geometry).all()
+
+    assert check_damage(next(tmp_path.glob(pattern)), import_and_run, rounds=15)
+
+
+def test_missing_and_cut_files_are_refused(tmp_path):
     encoder, head = Pair(tmp_path).paths
     with pytest.raises(ModelError, match="not Autoware's CenterPoint pair"):
         import_autoware([encoder])

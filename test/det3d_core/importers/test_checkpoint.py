@@ -6,7 +6,6 @@ import torch
 from support.foreign_checkpoints import mmdet3d, openpcdet
 from torch.nn import functional
 
-from det3d_core import load_detector
 from det3d_core.errors import ConfigError, ModelError
 from det3d_core.importers.checkpoint import import_checkpoint
 from det3d_core.importers.conventions import Convention
@@ -173,19 +172,3 @@ def test_signs_of_mmdet3d_0_need_the_convention_named(imported):
         imported({**state, name: state[name][:, :9]})
     with pytest.raises(ModelError, match="anchor heads"):
         imported(state, None, Convention.OLD)
-
-
-def test_the_command_writes_a_detector_and_overwrites_nothing(det3d, tmp_path):
-    source, out = tmp_path / "pointpillar_7728.pth", tmp_path / "model"
-    torch.save({"model_state": openpcdet("pointpillar")}, source)
-    small = "grid.range=[0, -2.56, -3, 5.12, 2.56, 1]"
-    result = det3d("import", source, "--out", out, "--set", small)
-    assert "pointpillar is assumed" in result.err
-    assert result.status == 0
-    points = np.random.default_rng(0).uniform([0, -2, -2, 0], [5, 2, 0, 1], (500, 4))
-    boxes = load_detector(out)(points, min_score=0)
-    assert len(boxes) > 0
-    assert set(boxes.labels) <= {"car", "pedestrian", "cyclist"}
-    assert "already exists" in det3d("import", source, "--out", out).err
-    assert "would delete" in det3d("import", source, "--out", tmp_path, "--overwrite").err
-    assert source.is_file()

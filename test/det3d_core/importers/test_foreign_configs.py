@@ -4,10 +4,12 @@ import math
 
 import pytest
 import yaml
+from support.damage import check_damage
 
 from det3d_core.errors import ConfigError
 from det3d_core.importers.mmdet3d_config import parse_mmdet3d_config
 from det3d_core.importers.openpcdet_config import read_openpcdet_config
+from det3d_core.text import read_text
 
 DATA_YAML = """
 DATASET: CustomDataset
@@ -120,6 +122,19 @@ def test_openpcdet_settings_that_we_lack_are_named(openpcdet, old, new, message)
         openpcdet(MODEL_YAML.replace(old, new))
 
 
+@pytest.mark.parametrize("name", ["models/pillars.yaml", "data/yard.yaml"])
+def test_a_damaged_openpcdet_config_is_read_or_refused(openpcdet, tmp_path, name):
+    openpcdet(MODEL_YAML)
+    model = tmp_path / "cfgs/models/pillars.yaml"
+    assert check_damage(tmp_path / "cfgs" / name, lambda: read_openpcdet_config(model), rounds=15)
+
+
+def test_a_damaged_mmdet3d_config_is_read_or_refused(tmp_path):
+    path = tmp_path / "config.py"
+    path.write_text(MMDET3D_PY)
+    assert check_damage(path, lambda: parse_mmdet3d_config(read_text(path), path.name))
+
+
 def test_an_mmdet3d_config_is_read_with_the_frameworks_defaults():
     blueprint = parse_mmdet3d_config(MMDET3D_PY, "config.py")
     config = blueprint.model
@@ -138,6 +153,7 @@ def test_an_mmdet3d_config_is_read_with_the_frameworks_defaults():
         ("max_num=60", "max_num=print(60)", "plain data"),
         ("eps=0.001", "eps=0.1", "pts_backbone.norm_cfg.eps is 0.1"),
         ("type='SeparateHead'", "type='DCNSeparateHead'", "DCNSeparateHead"),
+        ("sweeps_num=2", "use_dim=99999999999", "use_dim is 99999999999"),
         ("pc_range=[-8, -8]", "pc_range=[0, 0]", "pc_range"),
         ("model = dict(", "model = dict((", "not a Python config"),
     ],

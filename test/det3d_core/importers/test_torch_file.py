@@ -4,8 +4,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from support.damage import check_damage
 
 from det3d_core.errors import InputError, ModelError
+from det3d_core.importers import torch_file
 from det3d_core.importers.torch_file import read_torch_file
 
 
@@ -68,6 +70,19 @@ def test_a_file_cut_anywhere_is_refused(save):
         path.write_bytes(whole[:length])
         with pytest.raises(InputError, match=r"model\.pth"):
             read_torch_file(path)
+
+
+def test_a_damaged_file_is_read_or_refused(save):
+    state = torch.nn.Sequential(torch.nn.Linear(3, 4), torch.nn.BatchNorm1d(4)).state_dict()
+    path = save({"state_dict": state, "meta": {"classes": ["car"], "scores": np.ones(2)}})
+    assert check_damage(path, lambda: read_torch_file(path), rounds=100)
+
+
+def test_views_that_would_multiply_a_small_file_are_refused(save, monkeypatch):
+    monkeypatch.setattr(torch_file, "_MOST_VALUES", 1000)
+    base = torch.ones(100)
+    with pytest.raises(InputError, match="over 2 GiB of weights"):
+        read_torch_file(save({f"view{index}": base[:] for index in range(11)}))
 
 
 def test_a_tensor_larger_than_its_storage_is_refused(save):
