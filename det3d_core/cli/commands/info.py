@@ -15,10 +15,14 @@ def register(app: typer.Typer) -> None:
 
 
 def info(
-    model: Annotated[str, typer.Argument(help="default, geometric, or a model's path.")],
+    model: Annotated[str, typer.Argument(help="default, geometric, segmenter, or a path.")],
     scan: Annotated[
         Path | None,
-        typer.Option(help="The cloud to count FLOPs on. Default: the one that det3d bench uses."),
+        typer.Option(
+            "--data",
+            "--scan",
+            help="The cloud to count FLOPs on. Default: as in det3d bench.",
+        ),
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:

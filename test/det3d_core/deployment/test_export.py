@@ -9,10 +9,11 @@ from support import voxelnets
 from support.voxelnets import PILLAR_SHAPES, patchy_voxels, random_network, save
 from torch.utils.flop_counter import FlopCounterMode
 
-from det3d_core import load_detector
+from det3d_core import load_detector, load_segmenter
 from det3d_core.errors import ModelError
 from det3d_core.models.onnx_graph import export_graph
 from det3d_core.models.voxelnet.inputs import random_points
+from det3d_core.sparse.engine import Filter
 
 
 @pytest.mark.parametrize("shape", PILLAR_SHAPES)
@@ -106,6 +107,22 @@ def test_a_graph_that_differs_from_pytorch_is_refused():
 
     with pytest.raises(ModelError, match="differs from PyTorch"):
         export_graph(Differs(), {"x": torch.zeros(3)}, ["y"])
+
+
+def test_info_counts_the_products_that_the_shipped_segmenter_makes(det3d, tmp_path, monkeypatch):
+    points = np.random.default_rng(0).uniform((-3, -3, -2), (3, 3, 0), (2000, 3))
+    np.save(tmp_path / "scan.npy", points.astype(np.float32))
+    summary = json.loads(det3d("info", "segmenter", "--data", tmp_path / "scan.npy", "--json").out)
+    products, convolve = [], Filter.__call__
+
+    def counted(self, features, rulebook, *rest):
+        pairs = len(features) if rulebook is None else rulebook.pairs
+        products.append(pairs * self.in_channels * self.out_channels)
+        return convolve(self, features, rulebook, *rest)
+
+    monkeypatch.setattr(Filter, "__call__", counted)
+    load_segmenter(device="cpu")(points)
+    assert summary["flops"] == 2 * sum(products) > 0
 
 
 def test_info_counts_both_stages_of_the_shipped_model(data, det3d):

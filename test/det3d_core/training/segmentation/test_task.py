@@ -9,6 +9,7 @@ import pytest
 from det3d_core import load_segmenter
 from det3d_core.datasets.copying import copy_dataset
 from det3d_core.datasets.opening import open_dataset
+from det3d_core.deployment.summary import summarize_model
 from det3d_core.errors import ConfigError, InputError
 from det3d_core.recipes import FOLDER
 from det3d_core.runtime.saved_model import SavedModel
@@ -83,6 +84,11 @@ def test_an_exported_polarnet_gives_the_same_labels_without_pytorch(
     expected = load_segmenter(polarnet)(open_dataset(simulated)[0].cloud)
     assert len(set(expected)) > 2
     assert (np.fromfile(tmp_path / "out/000000.label", "<u4") == expected).mean() > 0.999
+    before, after = (
+        summarize_model(path, open_dataset(simulated)[0].cloud)["flops"]
+        for path in (polarnet, tmp_path / "onnx")
+    )
+    assert before == after > 0
 
 
 def test_fine_tuning_keeps_the_shipped_classes_by_name(simulated, tmp_path):
