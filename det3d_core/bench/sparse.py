@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import timeit
 from collections.abc import Callable
 from functools import partial
@@ -10,16 +11,21 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from det3d_core.arrays import FloatArray, IntArray
 from det3d_core.bench.timing import Report, interleaved_medians
 from det3d_core.cloud.voxels import VoxelGrid, voxelize_hard
 from det3d_core.errors import InputError, ModelError, require_extra
 from det3d_core.geometry.points import PointCloud
+from det3d_core.jit import kernel
 from det3d_core.models.sparse_backbone import SparseBackbone
 from det3d_core.sparse.layers import ConvNorm, SubmanifoldConv
+from det3d_core.sparse.microkernel import accumulate_product
 from det3d_core.sparse.tensor import SparseTensor
+from det3d_core.sparse.threads import next_task, run_tasks
 
 _KITTI_GRID = VoxelGrid(range=(0, -40, -3, 70.4, 40, 1), size=(0.05, 0.05, 0.1))
-_PEAK_MATRIX_SIDE = 2048
+_PEAK_SHAPE = (30, 100_000, 64)
+"""Rows, inner steps and columns. Every CPU's register block divides them."""
 _TOLERANCE = 1e-4
 
 
@@ -41,7 +47,7 @@ def run(scan: PointCloud, runs: int) -> Report:
         peers = {f"{count}": partial(peer, count) for count in {1, threads}}
         times = interleaved_medians({"ours": ours, **peers}, runs)
     peer_threads = min(peers, key=times.__getitem__)
-    gflop, peak = backbone.flops(coords, 1) / 1e9, _peak_gflops()
+    gflop, peak = backbone.flops(coords, 1) / 1e9, _peak_gflops(threads)
     return {
         "ours_ms": times["ours"],
         "peer": "spconv",
@@ -118,13 +124,24 @@ def _difference(ours: SparseTensor, features: Tensor, coords: Tensor) -> float:
     return difference
 
 
-def _peak_gflops() -> float:
-    """Return the best rate of a large float32 product, in NumPy's or PyTorch's BLAS."""
-    array = np.random.default_rng(0).random((_PEAK_MATRIX_SIDE,) * 2, np.float32)
-    tensor = torch.from_numpy(array.copy())
-    products = (
-        partial(torch.mm, tensor, tensor, out=torch.empty_like(tensor)),
-        partial(np.matmul, array, array, out=np.empty_like(array)),
-    )
-    seconds = min(min(timeit.repeat(product, number=1, repeat=5)) for product in products)
-    return 2 * _PEAK_MATRIX_SIDE**3 / seconds / 1e9
+def _peak_gflops(threads: int) -> float:
+    """Return the best rate of a float32 product that never waits for memory.
+
+    That is the limit of the processor's multipliers. A large product in BLAS falls short of it.
+    """
+    tasks, ones = 8 * threads, np.ones(max(_PEAK_SHAPE[::2]), np.float32)
+    product = partial(run_tasks, _multiply_in_place, (ones, _PEAK_SHAPE), tasks, threads)
+    seconds = min(timeit.repeat(product, number=1, repeat=10))
+    return 2 * tasks * math.prod(_PEAK_SHAPE) / seconds / 1e9
+
+
+@kernel
+def _multiply_in_place(
+    counter: IntArray, tasks: int, values: FloatArray, shape: tuple[int, int, int]
+) -> float:
+    rows, _, columns = shape
+    sums = np.zeros(rows * columns, np.float32)
+    while next_task(counter) < tasks:
+        # With steps of 0, every product reads the same few values.
+        accumulate_product(sums, columns, values, 1, 0, values, 0, shape)
+    return float(sums.sum())  # Or the compiler would drop the work.

@@ -33,7 +33,7 @@ def next_task(typing_context: Any, counter: Any) -> Any:
 
 
 def run_tasks(
-    worker: Callable[..., None], arguments: tuple[Any, ...], tasks: int, threads: int | None
+    worker: Callable[..., object], arguments: tuple[Any, ...], tasks: int, threads: int | None
 ) -> None:
     """Call `worker(counter, tasks, *arguments)` on this thread and on helpers, and wait for all.
 
@@ -42,7 +42,7 @@ def run_tasks(
     """
     threads = threads or numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
     counter = np.zeros(1, np.int64)
-    helpers: list[Future[None]] = []
+    helpers: list[Future[object]] = []
     # Once the interpreter is exiting the pool takes no work, and this thread does it all.
     with suppress(RuntimeError):
         for _ in range(min(threads, tasks) - 1):
