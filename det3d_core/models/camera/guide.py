@@ -22,19 +22,17 @@ class Sightings(NamedTuple):
     """What the guide makes of each token, in the model's frame.
 
     Attributes:
-        features: (..., width) of the image and of the guide's findings.
-        points: (..., 3) centres of the objects.
-        headings: (..., 2) unit vectors.
-        confidences: (...) logarithms.
+        features: (K, width) of the image and of the guide's findings.
+        points: (K, 3) centres of the objects.
+        confidences: (K,) logarithms.
     """
 
     features: Tensor
     points: Tensor
-    headings: Tensor
     confidences: Tensor
 
     def take(self, index: Tensor) -> Sightings:
-        """Return the tokens at these (K,) positions, of sightings with one axis."""
+        """Return the tokens at these positions."""
         return Sightings(*(column[index] for column in self))
 
 
@@ -83,5 +81,5 @@ class Guide(nn.Module):
         confidences = hints[..., CONFIDENCE]
         facts = [y * cos - x * sin, -x * cos - y * sin, 2 * confidences.exp(), depths / 20]
         description = self.describe(torch.cat([torch.stack(facts, 2), hints[..., LOOKS]], dim=2))
-        columns = features + description, points, torch.stack(facts[:2], 2), confidences
+        columns = features + description, points, confidences
         return Sightings(*(column.flatten(0, 1) for column in columns))

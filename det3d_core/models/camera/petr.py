@@ -15,7 +15,7 @@ from det3d_core.models.camera.fcos3d import DenseHead
 from det3d_core.models.camera.guide import Guide, Sightings
 from det3d_core.models.camera.hints import PIXEL
 from det3d_core.models.camera.layers import RARE, full_precision, mlp, rows
-from det3d_core.models.camera.motion import Motion
+from det3d_core.models.camera.motion import Cases, Motion
 from det3d_core.models.camera.positions import KeyPositions, Volume, logit, waves
 from det3d_core.models.camera.transformer import DecoderLayer, Keys
 
@@ -34,11 +34,19 @@ class Tokens(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """Each layer's (L, Q, classes) logits and (L, Q, 10) boxes, and (classes, y, x) map logits."""
+    """What the decoder finds.
+
+    Attributes:
+        scores: Each layer's (L, Q, classes) logits.
+        boxes: Each layer's (L, Q, 10) boxes.
+        map: (classes, y, x) logits.
+        cases: What the last layer's velocities were chosen from, if they were measured.
+    """
 
     scores: Tensor
     boxes: Tensor
     map: Tensor | None
+    cases: Cases | None = None
 
 
 class BoxDecoder(nn.Module):
@@ -177,8 +185,8 @@ class Petr(nn.Module):
         now, then = (x.flatten().nonzero()[:, 0] for x in (ages == 0, (ages > 0) & is_best))
         read = torch.cat([now, then])
         answers, state = self._answer(Keys(*(column[read] for column in images)))
-        shapes, guesses = answers.boxes[-1].split([VELOCITY, 2], dim=1)
-        centers = shapes[:, :2].detach()
-        velocities = self.motion(state, centers, guesses, seen.take(now), seen.take(then))
-        last = torch.cat([shapes, velocities], dim=1)
-        return answers._replace(boxes=torch.cat([answers.boxes[:-1], last[None]]))
+        shapes = answers.boxes[-1, :, :VELOCITY]
+        centers, _, headings = shapes.detach().split([2, 4, 2], dim=1)
+        cases = self.motion(state, centers, headings, seen.take(now), seen.take(then))
+        last = torch.cat([shapes, cases.likeliest()], dim=1)
+        return answers._replace(boxes=torch.cat([answers.boxes[:-1], last[None]]), cases=cases)

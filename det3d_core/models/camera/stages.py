@@ -50,7 +50,7 @@ class Stage(nn.Module):
             return (self.network(*inputs),)
         if self._name == "encoder":
             return self.network.encode(*inputs)[:2]
-        scores, boxes, bev = self.network.decode(*inputs)
+        scores, boxes, bev, _ = self.network.decode(*inputs)
         return (scores[-1], boxes[-1]) if bev is None else (scores[-1], boxes[-1], bev)
 
 

@@ -13,6 +13,7 @@ from torch.nn import functional
 from det3d_core.arrays import FloatArray, IntArray
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.models.camera.config import PetrConfig
+from det3d_core.models.camera.motion import Cases
 from det3d_core.models.camera.petr import VELOCITY, Answers
 from det3d_core.training.camera.dense_targets import numbers
 from det3d_core.training.camera.focal import accuracy, focal_loss
@@ -59,6 +60,11 @@ def query_losses(
         "query_box": config.box * errors.abs().sum(),
         "query_velocity": config.box * config.velocity * slips.abs().sum(),
     }
+    if answers.cases is not None:
+        known = (layers == len(answers.boxes) - 1) & velocities.isfinite().all(dim=1)
+        cases = Cases(*(part[queries[known]] for part in answers.cases))
+        motion = _motion_loss(cases, velocities[known] / velocity_factor, config)
+        terms["query_motion"] = config.velocity * motion
     terms = {name: term / max(len(classes), 1) for name, term in terms.items()}
     if answers.map is not None:
         painted = torch.as_tensor(targets.map, device=answers.map.device)
@@ -77,6 +83,14 @@ def _match(answers: Answers, classes: Tensor, boxes: Tensor, config: QueryLossCo
     pairs = [linear_sum_assignment(cost) for cost in costs]
     rows = [(np.full_like(pair[0], layer), *pair) for layer, pair in enumerate(pairs)]
     return torch.as_tensor(np.concatenate(rows, axis=1), device=logits.device)
+
+
+def _motion_loss(cases: Cases, wanted: Tensor, config: QueryLossConfig) -> Tensor:
+    """The nearest case learns the velocity, however unlikely it was thought, and learns to win."""
+    errors, nearest = (cases.velocities - wanted[:, None]).abs().sum(dim=2).min(dim=1)
+    entropy = functional.cross_entropy(cases.logits, nearest, reduction="sum")
+    loss: Tensor = config.box * errors.sum() + entropy
+    return loss
 
 
 def _map_loss(logits: Tensor, wanted: Tensor) -> Tensor:

@@ -73,25 +73,25 @@ def test_guided_attention_ignores_what_is_far_away():
     assert (attention(queries, keys) - attention(queries, far)).abs().max() > 0.1
 
 
+@pytest.mark.parametrize("facing", [1, -1], ids=["forwards", "backwards"])
 @torch.no_grad()
-def test_motion_follows_the_object_that_looks_the_same():
+def test_motion_follows_the_object_that_looks_the_same(facing):
     torch.manual_seed(0)
     motion, (own, other) = Motion(64, lag=0.5), torch.randn(2, 64)
-    motion.beliefs[-1].weight.zero_()
-    motion.beliefs[-1].bias.copy_(torch.tensor([-9, 9, -9]))  # Believe the long search alone.
+    motion.judge[-1].weight.zero_()
+    # Choose the case that fits, and believe its search.
+    motion.judge[-1].bias.copy_(torch.tensor([0, 5 * facing, -5 * facing, 9, 9, 9, 0, 0, 0]))
 
     def sightings(features, points):
-        headings = torch.tensor([[0.6, 0.8]] * len(points))
-        return Sightings(
-            torch.stack(features), torch.tensor(points), headings, torch.zeros(len(points))
-        )
+        return Sightings(torch.stack(features), torch.tensor(points), torch.zeros(len(points)))
 
     now = sightings([own], [[20.0, 4, 0]])
-    # A look-alike in the next lane, and another car as far ahead as ours was behind.
-    then = sightings([own, own, other], [[17.0, 0, 0], [16.8, 6.4, 0], [23, 8, 0]])
-    query = torch.randn(1, 64), torch.tensor([[20.5, 4]]), torch.ones(1, 2)
-    np.testing.assert_allclose(motion(*query, now, then), [(6, 8)], atol=0.4)
-    np.testing.assert_allclose(motion(*query, now, then.take(torch.arange(0))), 0, atol=1e-6)
+    # Ours came 5 m. A look-alike is in the next lane, and another car was 3 m behind.
+    then = sightings([own, own, other], [[17.0, 0, 0], [14.4, 3.2, 0], [18.2, 1.6, 0]])
+    query = torch.randn(1, 64), torch.tensor([[20.5, 4]]), facing * torch.tensor([[0.3, 0.4]])
+    np.testing.assert_allclose(motion(*query, now, then).likeliest(), [(6, 8)], atol=0.3)
+    unseen = motion(*query, now, then.take(torch.arange(0))).likeliest()
+    np.testing.assert_allclose(unseen, [(4.8, 6.4)], atol=1e-3)  # The case's own 8 m/s.
 
 
 @pytest.mark.parametrize(
