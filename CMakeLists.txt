@@ -29,7 +29,10 @@ install(
 
 # Each executable runs under the Python that built it, and so finds that environment's libraries.
 function(add_command name arguments)
-  configure_file(det3d_ros/executable.in "executables/${name}" @ONLY)
+  # With --symlink-install, this very file is run.
+  configure_file(det3d_ros/executable.in "executables/${name}" @ONLY FILE_PERMISSIONS
+    OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE
+  )
   install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/executables/${name}" DESTINATION lib/${PROJECT_NAME})
 endfunction()
 add_command(det3d "")
