@@ -135,7 +135,7 @@ class _Checker:
             self._count_points(point_labels, path)
 
     def _judge_boxes(self, labels: Labels, xyz: FloatArray) -> None:
-        low, high = xyz.min(axis=0), xyz.max(axis=0)
+        low, high = np.array([xyz.min(axis=0), xyz.max(axis=0)], np.float64)
         margin, centers = (high - low).max() / 2, labels.boxes.centers
         is_far = ((centers < low - margin) | (centers > high + margin)).any(axis=1)
         rows = np.flatnonzero((labels.boxes.sizes > 0).all(axis=1)).tolist()

@@ -35,7 +35,7 @@ from det3d_core.datasets.scans import Scan
 from det3d_core.errors import OutputError
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.camera import Camera
-from det3d_core.io.clouds import npy
+from det3d_core.io.clouds import floats, npy
 from det3d_core.io.output import check_folder, lock, refuse_existing, rename_folder, write_file
 
 logger = logging.getLogger(__name__)
@@ -201,6 +201,7 @@ class DatasetWriter:
     def _write_points(self, sample: Sample, path: Path) -> int:
         cloud, valid = sample.cloud, sample.cloud.valid()
         intensity = np.zeros(len(cloud)) if cloud.intensity is None else cloud.intensity
+        floats.warn_of_rounding(path, cloud)
         points = np.empty((len(cloud), 4), "<f4")
         points[:, :3], points[:, 3] = cloud.xyz, np.nan_to_num(intensity, posinf=0, neginf=0)
         points = points[valid]

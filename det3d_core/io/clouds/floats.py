@@ -48,14 +48,19 @@ def read(path: Path, columns: int | None, max_points: int | None, has_ring: bool
 
 def write(path: Path, cloud: PointCloud, has_ring: bool, further: Sequence[str] = ()) -> None:
     """Write x, y, z, intensity, perhaps the ring, and `further` fields. Absent fields are zero."""
-    if cloud.xyz.dtype == np.float64 and (np.abs(cloud.xyz) > FLOAT32_REACH).any():
-        logger.warning("%s rounds map coordinates to float32. PCD and LAS keep them.", path.name)
+    warn_of_rounding(path, cloud)
     names = ("intensity", *(["ring"] if has_ring else []), *further)
     rows = np.zeros((len(cloud), 3 + len(names)), "<f4")
     rows[:, :3] = cloud.xyz
     for index, name in enumerate(names, 3):
         rows[:, index] = cloud.fields.get(name, 0)
     path.write_bytes(rows.tobytes())
+
+
+def warn_of_rounding(path: Path, cloud: PointCloud) -> None:
+    """Warn if storing the points in `path` as float32 moves them by more than a millimetre."""
+    if cloud.xyz.dtype == np.float64 and (np.abs(cloud.xyz) > FLOAT32_REACH).any():
+        logger.warning("%s rounds map coordinates to float32. PCD and LAS keep them.", path.name)
 
 
 def name_columns(rows: Array, has_ring: bool = False) -> dict[str, Array]:

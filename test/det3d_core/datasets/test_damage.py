@@ -146,3 +146,10 @@ def test_a_value_that_parses_but_cannot_be_right_is_refused(
     path.write_text(path.read_text().replace(old, new, 1))
     with pytest.raises(InputError, match=message):
         read_everything(tmp_path)
+
+
+def test_a_cloud_with_the_largest_floats_is_checked_without_overflow(tmp_path):
+    car_formats.plain(tmp_path)
+    put(tmp_path / "points/000000.bin", np.float32([[3e38] * 4, [-3e38] * 4]).data)
+    with np.errstate(over="raise"):
+        assert check_dataset(open_dataset(tmp_path)).clouds_read == 1

@@ -11,9 +11,11 @@ import pytest
 
 from det3d_core.datasets.copying import copy_dataset
 from det3d_core.datasets.opening import open_dataset
+from det3d_core.datasets.sample import Sample
 from det3d_core.datasets.writer import DatasetWriter
 from det3d_core.errors import InputError, OutputError
 from det3d_core.geometry.boxes import Boxes
+from det3d_core.geometry.points import PointCloud
 
 SOURCE = {"bag": "drive.mcap"}
 KILLED_RUN = """
@@ -139,6 +141,12 @@ def test_a_bad_or_repeated_name_is_refused(tmp_path, make_sample, name):
         writer.add(make_sample(0))
         with pytest.raises(OutputError, match="name"):
             writer.add(replace(make_sample(1), name=name))
+
+
+def test_map_coordinates_are_not_rounded_silently(tmp_path, caplog):
+    with DatasetWriter(tmp_path / "out") as writer:
+        writer.add(Sample("utm", PointCloud(np.array([[4e5, 5e6 + 0.2, 3]]))))
+    assert "utm.bin rounds map coordinates" in caplog.text
 
 
 def test_no_frames_leave_nothing_behind(tmp_path):
