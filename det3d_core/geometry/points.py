@@ -69,7 +69,7 @@ class PointCloud:
         """Return (N,), false for the NaN, infinite and all-zero points that mark missed returns."""
         valid: BoolArray = self.xyz[:, 0] != 0
         doubtful = np.flatnonzero(~valid)
-        valid[doubtful] = self.xyz.take(doubtful, axis=0).any(axis=1)
+        valid[doubtful] = (self.xyz.take(doubtful, axis=0) != 0).any(axis=1)
         # Combining columns is slow, and most clouds do not need it.
         if not (finite := np.isfinite(self.xyz)).all():
             valid &= finite[:, 0] & finite[:, 1] & finite[:, 2]

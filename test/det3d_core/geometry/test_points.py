@@ -10,6 +10,12 @@ def test_missed_returns_are_dropped_with_their_fields():
     assert PointCloud.of(np.array(rows)).without_invalid().intensity.tolist() == [10, 14]
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_signalling_nan_is_dropped_in_silence():
+    xyz = np.array([(0, 0x7FA00000, 0)], np.uint32).view(np.float32)
+    assert PointCloud(xyz).valid().tolist() == [False]
+
+
 def test_joining_keeps_the_shared_fields():
     one = np.ones(1)
     first = PointCloud(np.ones((1, 3)), {"intensity": one, "ring": one})
