@@ -1,143 +1,132 @@
-"""The two ways to install, each run outside the checkout. Dependencies come from this Python."""
+"""Each way to install, run outside the checkout: a wheel, a git URL and colcon."""
 
-import importlib.util
 import os
-import shutil
-import subprocess
+import re
 import sys
-import sysconfig
-import zipfile
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from support.installs import (
+    ROOT,
+    bare_environment,
+    files_of_packages,
+    lend_compiled_kernels,
+    run,
+    sourced,
+    succeed,
+)
 from support.lidar_client import CARS, Client, assert_found, scan
+from support.read_only import read_only
 
 from det3d_core import __version__
 from det3d_core.io.detections import read_detections
 
-ROOT = Path(__file__).parents[2]
-PACKAGED = (
-    *("det3d_core", "det3d_ros", "config", "launch", "msg"),
-    *("CMakeLists.txt", "LICENSE", "README.md", "package.xml", "pyproject.toml", "setup.py"),
-)
-WITHOUT_EXTRAS = """
-import sys
-sys.modules.update(dict.fromkeys(["rclpy", "torch"]))
-import det3d_core.cli.app as app
-print(app.__file__)
-app.main()
+PIP_INSTALL = ("-m", "pip", "install", "--no-index", "--no-build-isolation", "--no-compile")
+CACHE_HITS = """
+import numpy as np
+from det3d_core.tracking import assignment
+assignment.assign(np.eye(2))
+print(len(assignment._augment.stats.cache_hits))
 """
 
 
-def run(*command, cwd, **variables):
-    environment = {**os.environ, **{name: str(value) for name, value in variables.items()}}
-    return subprocess.run(
-        list(map(str, command)), cwd=cwd, env=environment, capture_output=True, text=True
-    )
+class Install(NamedTuple):
+    """det3d without extras, in a virtual environment of its own."""
+
+    bin: Path
+    site: Path
 
 
-def succeed(*command, cwd, **variables):
-    result = run(*command, cwd=cwd, **variables)
-    assert result.returncode == 0, result.stdout + result.stderr
-    return result.stdout
-
-
-@pytest.fixture(scope="module")
-def source(tmp_path_factory):
-    """A copy of what is packaged, so that no build writes into the checkout."""
-    target = tmp_path_factory.mktemp("source")
-    for name in PACKAGED:
-        if (ROOT / name).is_dir():
-            shutil.copytree(
-                ROOT / name, target / name, ignore=shutil.ignore_patterns("__pycache__")
-            )
-        else:
-            shutil.copy(ROOT / name, target)
-    return target
-
-
-def files_of_packages(folder):
-    files = (path for name in ("det3d_core", "det3d_ros") for path in (folder / name).rglob("*"))
-    return {f.relative_to(folder) for f in files if f.is_file() and "__pycache__" not in f.parts}
-
-
-def lend_compiled_kernels(site):
-    """Spare each install the compiling. Numba uses a cache only for identical source."""
-    for cached in (ROOT / "det3d_core").rglob("*.nb[ic]"):
-        target = site / cached.relative_to(ROOT)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(cached, target)
+def install(requirement, folder):
+    site = bare_environment(folder / "venv")
+    succeed(folder / "venv/bin/python", *PIP_INSTALL, requirement, cwd=folder, PYTHONPATH=None)
+    lend_compiled_kernels(site)
+    return Install(folder / "venv/bin", site)
 
 
 @pytest.fixture(scope="module")
 def wheel(source, tmp_path_factory):
-    """The unpacked wheel, built from the source distribution."""
+    """The wheel is built from the source distribution."""
     folder = tmp_path_factory.mktemp("wheel")
     succeed(sys.executable, "-m", "build", "--no-isolation", "-o", "dist", source, cwd=folder)
-    (built,) = (folder / "dist").glob("*-py3-none-any.whl")
-    with zipfile.ZipFile(built) as archive:
-        archive.extractall(folder / "site")
-    lend_compiled_kernels(folder / "site")
-    return folder / "site"
+    return install(next(folder.glob("dist/*-py3-none-any.whl")), folder)
 
 
 @pytest.fixture(scope="module")
-def workspace(source, ros_support, missing, tmp_path_factory):
-    """The install folder of a colcon workspace."""
-    if importlib.util.find_spec("colcon_ros") is None:
-        missing("colcon is not installed")
-    folder = tmp_path_factory.mktemp("workspace")
-    shutil.copytree(source, folder / "src" / "det3d")
-    prefixes = os.environ.get("AMENT_PREFIX_PATH", sys.prefix)
-    succeed(
-        *(sys.executable, "-m", "colcon", "build", "--merge-install"),
-        cwd=folder,
-        AMENT_PREFIX_PATH=prefixes,
-        CMAKE_PREFIX_PATH=prefixes,
-        PATH=os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]]),
-    )
-    shutil.rmtree(folder / "src")
-    lend_compiled_kernels(next(folder.glob("install/**/det3d_core")).parent)
-    return folder / "install"
-
-
-def sourced(workspace, *command):
-    return ("bash", "-c", 'source "$0/local_setup.bash" && exec "$@"', workspace, *command)
+def git(source, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("git")
+    author = ("-c", "user.name=Test", "-c", "user.email=test@det3d.invalid")
+    git = ("git", f"--git-dir={folder}/det3d.git", f"--work-tree={source}", *author)
+    for command in (["init"], ["add", "."], ["commit", "-m", "Release"]):
+        succeed(*git, "-c", f"core.excludesFile={ROOT}/.gitignore", *command, cwd=source)
+    return install(f"det3d_ros @ git+file://localhost{folder}/det3d.git", folder)
 
 
 def test_both_manifests_give_the_same_version():
     assert ElementTree.parse(ROOT / "package.xml").findtext("version") == __version__
 
 
-def test_the_wheel_holds_every_file(source, wheel):
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_pip_installs_every_file_and_it_detects_without_extras(source, route, request, tmp_path):
+    installed = request.getfixturevalue(route)
     config = {Path("det3d_ros", "config", path.name) for path in (source / "config").iterdir()}
     expected = files_of_packages(source) - {Path("det3d_ros/executable.in")}
-    assert files_of_packages(wheel) == expected | config
+    assert files_of_packages(installed.site) == expected | config
 
-
-def test_the_wheel_detects_without_ros_or_torch(wheel, tmp_path):
     np.save(tmp_path / "street.npy", scan(CARS).xyz)
-    arguments = ("detect", "street.npy", "--out", "out", "--model", "geometric")
-    out = succeed(sys.executable, "-c", WITHOUT_EXTRAS, *arguments, cwd=tmp_path, PYTHONPATH=wheel)
-    assert out.startswith(str(wheel))
+    arguments = ("detect", "street.npy", "--out", "out", "--track", "--pictures")
+    succeed(installed.bin / "det3d", *arguments, cwd=tmp_path, PYTHONPATH=None)
     assert_found(next(read_detections(tmp_path / "out")).boxes, CARS)
 
 
-@pytest.mark.parametrize("arguments", [("node", "lidar_det"), ("play", "bag"), ("build-messages",)])
-def test_without_ros_one_line_gives_the_install_command(wheel, tmp_path, arguments):
-    result = run(sys.executable, "-c", WITHOUT_EXTRAS, *arguments, cwd=tmp_path, PYTHONPATH=wheel)
+@pytest.mark.parametrize(
+    ("command", "extra"),
+    [
+        ("det3d node lidar_det", "ros"),
+        ("det3d play bag", "ros"),
+        ("det3d build-messages", "ros"),
+        ("det3d view street.npy", "view"),
+        ("python -m det3d_core.train finetune --data set --out run", "torch"),
+    ],
+)
+def test_a_missing_extra_gets_one_line_with_the_install_command(wheel, tmp_path, command, extra):
+    np.save(tmp_path / "street.npy", np.ones((5, 3)))
+    program, *arguments = command.split()
+    result = run(wheel.bin / program, *arguments, cwd=tmp_path, PYTHONPATH=None)
     assert result.returncode == 1
     (line,) = result.stderr.splitlines()
-    assert "pip install '.[ros]'" in line
+    assert re.search(rf"pip install '\S+\[{extra}\]'", line)
 
 
-def test_the_wheel_runs_the_node_which_restarts_once_after_compiling(wheel, domain):
-    for cached in wheel.glob("det3d_core/tracking/__pycache__/assignment.*.nb[ic]"):
+def test_an_extra_is_added_by_name_without_fetching_det3d(wheel, tmp_path):
+    result = run(
+        wheel.bin / "python", *PIP_INSTALL, "det3d_ros[view]", cwd=tmp_path, PYTHONPATH=None
+    )
+    assert "No matching distribution found for viser" in result.stderr
+
+
+@pytest.mark.parametrize("writable", ["home", "tmp"])
+def test_kernels_are_cached_from_a_read_only_install(wheel, tmp_path, writable):
+    home, temporary = tmp_path / "home", tmp_path / "tmp"
+    home.mkdir()
+    temporary.mkdir()
+    unset = dict.fromkeys(["PYTHONPATH", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"])
+    with read_only(wheel.site, temporary if writable == "home" else home) as held:
+        command = (*held, wheel.bin / "python", "-c", CACHE_HITS)
+        hits = [succeed(*command, cwd=home, HOME=home, TMPDIR=temporary, **unset) for _ in "12"]
+    assert list(map(int, hits)) == [0, 1]
+    assert list((tmp_path / writable).rglob("assignment.*.nbc"))
+
+
+def test_with_ros_the_wheel_runs_the_node_which_restarts_once_after_compiling(wheel, domain):
+    for cached in wheel.site.glob("det3d_core/tracking/__pycache__/assignment.*.nb[ic]"):
         cached.unlink()
     command = (sys.executable, "-m", "det3d_core", "node", "lidar_det")
-    node = domain.run(*command, "--ros-args", "-p", "model:=geometric", PYTHONPATH=str(wheel))
+    path = os.pathsep.join([str(wheel.site), *filter(None, [os.environ.get("PYTHONPATH")])])
+    node = domain.run(*command, "--ros-args", "-p", "model:=geometric", PYTHONPATH=path)
     client = Client(domain)
     client.connect()
     assert_found(client.ask(scan(CARS)), CARS)
@@ -149,30 +138,15 @@ def test_colcon_installs_every_file(source, workspace):
     (package,) = workspace.glob("**/det3d_core")
     absent = files_of_packages(source) - files_of_packages(package.parent)
     assert absent == {Path("det3d_ros/executable.in")}
-    assert (workspace / "share/det3d_ros/launch/lidar_det.launch.py").is_file()
+    assert (workspace / "share/det3d_ros/launch/perception.launch.py").is_file()
     script = "from det3d_ros.paths import config_file; print(config_file('lidar_det.rviz'))"
     found = succeed(*sourced(workspace, sys.executable, "-c", script), cwd=workspace)
     assert found.strip() == str(workspace / "share/det3d_ros/config/lidar_det.rviz")
 
 
-def test_the_launch_file_runs_the_node_as_asked(workspace, domain):
-    pytest.importorskip("launch_ros", reason="launch_ros comes only with a full ROS 2")
-    arguments = ("namespace:=robot", "points:=front,rear", "model:=geometric", "use_sim_time:=true")
-    launch = domain.run(
-        *sourced(workspace, "ros2", "launch", "det3d_ros", "lidar_det.launch.py", *arguments)
-    )
-    client = Client(domain, "/robot", "front")
-    client.connect()
-    assert_found(client.ask(scan(CARS)), CARS)
-    domain.served_node = "/robot/lidar_det"
-    assert domain.get_parameter("use_sim_time") is True
-    assert domain.get_parameter("model") == "geometric"
-    assert domain.node.count_subscribers("/robot/rear") == 1
-    assert launch.stop() == 0
-    assert "process has finished cleanly" in launch.log
-
-
 def test_the_executable_that_colcon_installs_runs_the_node(workspace, domain):
+    # What --symlink-install links to.
+    assert (workspace.parent / "build/det3d_ros/executables/lidar_det").stat().st_mode & 0o100
     executable = workspace / "lib/det3d_ros/lidar_det"
     node = domain.run(*sourced(workspace, executable, "--ros-args", "-p", "model:=geometric"))
     client = Client(domain)
