@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import numba
+import torch
 
 from det3d_core.bench.timing import Report, interleaved_medians
 from det3d_core.config import read_yaml
 from det3d_core.detectors.saved import open_model
-from det3d_core.errors import require_extra
 from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 from det3d_core.models.voxelnet.config import VoxelNetConfig
+from det3d_core.models.voxelnet.graphs import export_graphs
 from det3d_core.models.voxelnet.inputs import random_points, voxelize
+from det3d_core.models.voxelnet.network import VoxelNet
 from det3d_core.pipeline.detection import DetectionPipeline
 from det3d_core.recipes import FOLDER
 from det3d_core.runtime.session import Session
@@ -20,12 +22,6 @@ from det3d_core.runtime.session import Session
 
 def run(scan: PointCloud, runs: int) -> Report:
     """Time both on the same CPU threads. Ours sees all round, and the peer only the front."""
-    require_extra("torch", "torch", "Building this benchmark's peer")
-    import torch
-
-    from det3d_core.models.voxelnet.graphs import export_graphs
-    from det3d_core.models.voxelnet.network import VoxelNet
-
     # A dense network takes the same time whatever its weights and its input.
     config = VoxelNetConfig.parse(read_yaml(FOLDER / "pointpillars_kitti.yaml")["model"])
     network, voxels = VoxelNet(config).eval(), voxelize(random_points(config, 2000), config)

@@ -32,7 +32,6 @@ def run(scan: PointCloud, runs: int) -> Report:
         "peer": f"{PEER}, ground only",
         "peer_ms": times["peer"],
         "ratio": times["ours"] / times["peer"],
-        "points": len(scan),
         "objects": len(plain()),
         "tenfold_ms": scaling["tenfold"],
         "tenfold_ratio": scaling["tenfold"] / scaling["plain"],

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import numba
 import numpy as np
+import torch
 
 from det3d_core.bench.timing import Report, interleaved_medians
 from det3d_core.config import read_yaml
 from det3d_core.detectors.voxelnet import VoxelNetDetector, VoxelNetSettings
-from det3d_core.errors import InputError, require_extra
+from det3d_core.errors import InputError
 from det3d_core.geometry.points import PointCloud
 from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.models.voxelnet.decoding import sigmoid
 from det3d_core.models.voxelnet.inputs import point_features, voxelize
 from det3d_core.models.voxelnet.native_backend import NativeBackend
+from det3d_core.models.voxelnet.network import VoxelNet
+from det3d_core.models.weights import weights_of
 from det3d_core.recipes import FOLDER
 
 # The weights are random, so the threshold is set to let through more than a busy street would.
@@ -22,12 +25,6 @@ _CANDIDATES = 1000
 
 def run(scan: PointCloud, runs: int) -> Report:
     """Time both in float32 on the same threads. Ours includes levelling, voxels and NMS."""
-    require_extra("torch", "torch", "This benchmark")
-    import torch
-
-    from det3d_core.models.voxelnet.network import VoxelNet
-    from det3d_core.models.weights import weights_of
-
     threads = min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
     torch.set_num_threads(threads)
     torch.manual_seed(0)
