@@ -1,13 +1,14 @@
 # Everything is installed into .venv, and only when it is missing or out of date.
 #
 #   make demo [BAG=path] [TOPIC=name] [MODEL=name]
-#   make test [PYTEST_ARGS=...]
+#   make test [JOBS=processes] [PYTEST_ARGS=...]
 #
 # ISOLATE is a command to run ROS processes under, such as one that cuts off the network.
 # Set-up runs outside it.
 
 PYTHON ?= python3
 MODEL ?= default
+JOBS ?= 2
 export BAG TOPIC MODEL
 
 VENV := .venv
@@ -27,8 +28,11 @@ demo: messages
 	$(ISOLATE) $(BIN)/python -m det3d_ros.demo --out out/demo --overwrite \
 		--bag "$$BAG" --topic "$$TOPIC" --model "$$MODEL"
 
+# A file's tests share their nodes and models, so each file stays in one process. The libraries'
+# own threads would spin while they wait for a core that the other process has.
 test: setup
-	$(ISOLATE) $(BIN)/python -m pytest $(PYTEST_ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+		$(ISOLATE) $(BIN)/python -m pytest -n $(JOBS) --dist loadfile $(PYTEST_ARGS)
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .
