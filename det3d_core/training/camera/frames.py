@@ -8,7 +8,6 @@ from pathlib import Path
 from pydantic import Field
 
 from det3d_core.config import Config
-from det3d_core.datasets.opening import open_dataset
 from det3d_core.datasets.sample import CameraView
 from det3d_core.errors import InputError
 from det3d_core.evaluation.results import renamed
@@ -24,6 +23,7 @@ from det3d_core.models.camera.inputs import (
     undistorted,
 )
 from det3d_core.models.camera.timeline import choose_previous, longest_lag
+from det3d_core.training.splits import open_named_splits
 
 _MOST_CACHED_BYTES = 1 << 30
 # Kept images have this much more width than the model, for augmentation to zoom into.
@@ -55,18 +55,14 @@ class LabelledImages:
 
     def __init__(self, root: Path, data: ImageDataConfig, config: InputConfig) -> None:
         self._config = config
-        offered = open_dataset(root).splits
-        train_split = data.train_split or ("train" if "train" in offered else None)
-        val_split = data.val_split or ("val" if "val" in offered else None)
-        self.dataset = open_dataset(root, train_split)
-        self.validation = open_dataset(root, val_split) if val_split else None
-        held_out = set(self.validation.names) if self.validation and not train_split else set()
+        splits = open_named_splits(root, data.train_split, data.val_split)
+        self.dataset, self.validation, learnt = splits
         self.renames = {old.lower(): new.lower() for old, new in data.rename.items()}
         self._views = [self.dataset.views(index) for index in range(len(self.dataset))]
         self._indices: list[int] = []
         self.labels: list[Boxes] = []
-        for index, name in enumerate(self.dataset.names):
-            if self._views[index] and name not in held_out:
+        for index in learnt:
+            if self._views[index]:
                 self._add(index, self.dataset.boxes(index))
         if not any(map(len, self.labels)):
             raise InputError(
