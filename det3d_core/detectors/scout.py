@@ -17,7 +17,7 @@ from det3d_core.geometry.containment import points_in_boxes
 from det3d_core.geometry.nms import rotated_nms
 from det3d_core.geometry.points import PointCloud
 from det3d_core.models.scout.cells import Grid, describe_cells, sort_into_grid, thin
-from det3d_core.models.scout.config import VEHICLE_LENGTH
+from det3d_core.models.scout.config import VEHICLE_LENGTH, ScoutConfig
 from det3d_core.models.scout.crops import crop, decode_fits
 from det3d_core.models.scout.stages import Stages
 from det3d_core.models.scout.votes import propose, softmax
@@ -25,6 +25,8 @@ from det3d_core.runtime.saved_model import SavedModel
 
 _WORTH_A_SECOND_LOOK = 0.2
 _MAX_OVERLAP, _MAX_VEHICLE_OVERLAP = 0.3, 0.1
+_PERSON_LENGTH = 1.3
+_DOUBT = 2.0  # points
 
 
 class ScoutSettings(Config):
@@ -48,6 +50,8 @@ class ScoutDetector(Detector):
     def __init__(self, saved: SavedModel, device: str, settings: ScoutSettings) -> None:
         self._stages, self._settings = Stages(saved, device), settings
         self._names = np.array(saved.classes)
+        priors = saved.config(ScoutConfig).priors
+        self._priors = np.array([priors.get(name, 1.0) for name in saved.classes])
         self._geometric = GeometricDetector() if settings.unknown else None
         self.classes = tuple(dict.fromkeys(saved.classes + ("unknown",) * settings.unknown))
         self.device = self._stages.device
@@ -86,7 +90,8 @@ class ScoutDetector(Detector):
         return Boxes.concatenate([boxes, replace(obstacles, scores=scale * obstacles.scores)])
 
     def _refine(self, grid: Grid, proposals: FloatArray, voted: FloatArray) -> Boxes:
-        logits, fits = self._stages.refine(crop(grid, proposals))
+        crops = crop(grid, proposals)
+        logits, fits = self._stages.refine(crops)
         geometry, judged = decode_fits(proposals, fits), softmax(logits)
         # A vehicle's faces settle further when it is cropped again around the fitted box.
         is_vehicle = geometry[:, 3] > VEHICLE_LENGTH
@@ -97,9 +102,15 @@ class ScoutDetector(Detector):
             judged[again] = (judged[again] + softmax(logits)) / 2
         overlap = 1 / (1 + np.exp(-fits[:, 8]))
         scores = np.sqrt((1 - voted[:, 0]) * (1 - judged[:, 0]) * overlap)
-        labels = self._names[(voted + judged)[:, 1:].argmax(axis=1)]
+        scores *= _evidence(geometry, crops.counts())
+        labels = self._names[(self._priors * (voted + judged)[:, 1:]).argmax(axis=1)]
         boxes = _without_duplicates(Boxes(geometry, labels, scores))
         return boxes[~_carry_the_sensor(boxes)]
+
+
+def _evidence(geometry: FloatArray, counts: FloatArray) -> FloatArray:
+    """Discount large boxes on a handful of points. In real scans those are more often scenery."""
+    return np.where(geometry[:, 3] > _PERSON_LENGTH, (counts + 1) / (counts + 1 + _DOUBT), 1)
 
 
 def _without_duplicates(boxes: Boxes) -> Boxes:

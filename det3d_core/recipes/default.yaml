@@ -2,10 +2,13 @@
 task: scout
 source: simulation
 simulation:
-  frames: 2400
+  frames: 4800
   seed: 1
+model:
+  # The simulator shows far more trucks and buses than a street does, so that they are learnt.
+  priors: {truck: 0.25, bus: 0.25}
 train:
-  steps: 6000
+  steps: 15000
   batch_size: 8
   learning_rate: 0.005
   warmup: 0.04

@@ -101,7 +101,7 @@ def test_a_model_like_the_shipped_one_finds_what_it_found():
         (12.201, -4.023, -1.005, 3.831, 1.763, 1.484, -0.176),
     ]
     np.testing.assert_allclose(boxes.geometry, expected, atol=0.01)
-    np.testing.assert_allclose(boxes.scores, [0.756, 0.742, 0.739], atol=0.002)
+    np.testing.assert_allclose(boxes.scores, [0.734, 0.719, 0.711], atol=0.002)
 
 
 @pytest.mark.parametrize(("model", "right"), [("minkunet", 950), ("polarnet", 903)])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple, TypeVar
 
-from pydantic import Field, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 
 from det3d_core.config import Config
 
@@ -35,7 +35,7 @@ class Layer(NamedTuple):
 
 
 class ScoutConfig(Config):
-    """The network's sizes."""
+    """The network's sizes, and how its output is read."""
 
     widths: tuple[PositiveInt, ...] = Field(
         default=(32, 64, 96, 96),
@@ -46,6 +46,10 @@ class ScoutConfig(Config):
     point_width: int = Field(default=64, ge=8, description="Channels of each point in the refiner.")
     box_width: int = Field(
         default=192, ge=8, description="Channels of each proposal in the refiner."
+    )
+    priors: dict[str, PositiveFloat] = Field(
+        default={},
+        description="Weights on the choice of a label, for classes that training made too common.",
     )
 
     def layers(self) -> list[Layer]:

@@ -46,6 +46,10 @@ class Crops(NamedTuple):
     chunks: IntArray
     boxes: FloatArray
 
+    def counts(self) -> FloatArray:
+        """Return (P,) how many points stand on each proposal, sampled or not."""
+        return np.asarray(np.expm1(2 * (self.boxes[:, 9] + 1)))
+
 
 def crop(grid: Grid, proposals: FloatArray) -> Crops:
     """Gather the points around (P, 7) proposals."""

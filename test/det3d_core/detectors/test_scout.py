@@ -111,6 +111,27 @@ def test_the_unknown_option_adds_obstacles_and_keeps_the_networks_boxes(detector
     assert bev_iou(unknown.geometry, known.geometry).max() < 0.3
 
 
+def test_priors_change_labels_and_nothing_else(detector, street, tmp_path):
+    folder = shutil.copytree(SavedModel.open("default").folder, tmp_path / "model")
+    manifest = json.loads((folder / "model.json").read_text())
+    manifest["config"]["priors"] = {"truck": 1e12}
+    (folder / "model.json").write_text(json.dumps(manifest))
+    plain, biased = detector(street.cloud), open_model(folder, "cpu")(street.cloud)
+    np.testing.assert_array_equal(biased.scores, plain.scores)
+    assert set(biased.labels[plain.labels == "car"]) == {"truck"}
+
+
+def test_people_are_found_indoors_and_furniture_is_no_vehicle(detector):
+    config = SimConfig(seed=7, scene="indoor", sensor="spin16", height=0.6, drive_length=1)
+    samples = list(SimulatedDrives(6, config))
+    found = [detector(sample.cloud) for sample in samples]
+    overlaps = [bev_iou(b.geometry, s.boxes.geometry) for b, s in zip(found, samples, strict=True)]
+    matched = np.concatenate([overlap.max(axis=1, initial=0) > 0.1 for overlap in overlaps])
+    labels = np.concatenate([boxes.labels for boxes in found])
+    assert np.sum(matched & (labels == "pedestrian")) >= 5
+    assert np.sum(~matched & (labels != "pedestrian")) == 0
+
+
 def test_the_graph_for_gpus_agrees_with_the_cpu_engine(street):
     saved = SavedModel.open("default")
     cells = describe_cells(sort_into_grid(thin(estimate_ground(street.cloud.xyz))))
