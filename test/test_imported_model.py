@@ -94,7 +94,9 @@ def test_a_killed_export_leaves_the_old_model_or_the_new(tmp_path, monkeypatch):
         export_model(model, out, overwrite=True)
 
     runs = list(kills(export, tmp_path, every=4, prepare=lambda out: shutil.copytree(model, out)))
-    assert {outcomes.index(contents(out)) for out in runs} == {0, 1}
+    # Between the two renames that replace a folder, the old one waits under another name.
+    kept = [out if out.exists() else out.with_name(f".{out.name}.previous") for out in runs]
+    assert {outcomes.index(contents(folder)) for folder in kept} == {0, 1}
     export(runs[-3])
     assert SavedModel.open(runs[-3]).graphs == ("encoder", "dense")
     assert not list(tmp_path.glob(f".{runs[-3].name}.*"))

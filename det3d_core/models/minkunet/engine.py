@@ -56,7 +56,7 @@ class EngineMinkUNet:
                 sites[layer.level] = rulebook.outputs
             pairs = sites[layer.level] if rulebook is None else rulebook.pairs
             products += pairs * layer.inputs * layer.outputs
-        return 2 * products
+        return int(2 * products)
 
     def _wire(self, cells: Cells) -> list[Rulebook | None]:
         levels, descents = [Sites(cells.coords, self._shape, cells.scans)], []
