@@ -101,7 +101,7 @@ def open_extras(
     stack: ExitStack, folder: Path, extras: Extras, paint: Paint[AnyFrame], overwrite: bool
 ) -> list[Recorder[AnyFrame]]:
     """Return a recorder for each of `extras`. They finish when `stack` closes."""
-    recorders = []
+    recorders: list[Recorder[AnyFrame]] = []
     if extras.bag:
         recorders.append(stack.enter_context(_bag(folder / "bag", overwrite)))
     saves = []
