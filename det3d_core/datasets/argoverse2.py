@@ -61,7 +61,8 @@ class Argoverse2Dataset(ScanDataset):
     def _log_of(self, cloud_file: Path) -> _Log:
         """Keep the tables of the last few logs, as the whole data set's would fill the memory."""
         folder = cloud_file.parents[2]
-        log = self._logs[folder] = self._logs.pop(folder, None) or _Log(folder)
+        log = self._logs.pop(folder) if folder in self._logs else _Log(folder)
+        self._logs[folder] = log
         if len(self._logs) > _OPEN_LOGS:
             del self._logs[next(iter(self._logs))]
         return log
