@@ -115,7 +115,9 @@ def open_extras(
         for save in saves:
             save(file_stem(frame.name), picture)
 
-    return [*recorders, draw] if saves else recorders
+    if saves:
+        recorders.append(draw)
+    return recorders
 
 
 @contextmanager
