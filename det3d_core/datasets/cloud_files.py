@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from det3d_core.datasets.sample import NUSCENES_FORWARD_YAW
 from det3d_core.datasets.scans import ReadOptions, Scan, ScanDataset
 from det3d_core.errors import InputError
 from det3d_core.io.clouds import cloud_name, is_cloud_file, list_clouds
@@ -25,6 +26,8 @@ class CloudFiles(ScanDataset):
         if len(set(names)) < len(names):
             # Such as scan.pcd beside scan.ply: only the full names tell their results apart.
             names = [file.name for file in files]
+        if all("__LIDAR_TOP__" in file.name for file in files):
+            self.forward_yaw = NUSCENES_FORWARD_YAW
         super().__init__(path, list(map(Scan, names, files)), options)
 
     @classmethod

@@ -14,7 +14,7 @@ from det3d_core.datasets.labels import Labels
 from det3d_core.datasets.nuscenes_index import load_index
 from det3d_core.datasets.nuscenes_names import CLASSES, POINT_CLASSES, label_of, official_splits
 from det3d_core.datasets.quaternions import upright_geometry
-from det3d_core.datasets.sample import CameraView
+from det3d_core.datasets.sample import NUSCENES_FORWARD_YAW, CameraView
 from det3d_core.datasets.scans import LazyScans, ReadOptions, Scan, ScanDataset
 from det3d_core.datasets.splits import require_split
 from det3d_core.datasets.table import read_rows
@@ -57,6 +57,7 @@ class NuScenesDataset(ScanDataset):
         self._labels = np.array([label_of(name) for name in self._categories])
         is_lyft = not any("." in name for name in self._categories)
         self.kind, self.provenance = ("lyft", "Lyft") if is_lyft else ("nuscenes", "nuScenes")
+        self.forward_yaw = 0.0 if is_lyft else NUSCENES_FORWARD_YAW
         self.classes = tuple(self._labels.tolist()) if is_lyft else CLASSES
         self.point_classes = POINT_CLASSES if any(index["sample_mask"]) else ()
         self._samples = {token: n for n, token in enumerate(_decoded(index["sample_token"]))}

@@ -20,6 +20,9 @@ from det3d_core.io.images import read_image
 # Metres, as in nuScenes' devkit.
 _OWN_VEHICLE = 1.0
 
+NUSCENES_FORWARD_YAW = np.pi / 2
+"""Its LiDAR has x to the right and y ahead."""
+
 
 @dataclass(frozen=True, eq=False)
 class CameraView:
@@ -59,6 +62,7 @@ class Sample(Frame):
         views: Images by camera name.
         sequence: The drive that the frame belongs to; empty for unrelated frames.
         ego_from_cloud: The sensor's place on the vehicle, where known.
+        forward_yaw: As in `Dataset`.
     """
 
     boxes: Boxes | None = None
@@ -67,6 +71,7 @@ class Sample(Frame):
     views: Mapping[str, CameraView] = field(default_factory=dict)
     sequence: str = ""
     ego_from_cloud: Transform | None = None
+    forward_yaw: float = 0.0
 
 
 class Dataset(ABC):
@@ -78,6 +83,7 @@ class Dataset(ABC):
         point_classes: The names that point labels index.
         splits: The splits that `open_dataset` offers for this folder.
         provenance: Who or what made the labels, where known.
+        forward_yaw: The vehicle's heading in the clouds, in radians from +x.
     """
 
     kind: str = ""
@@ -85,6 +91,7 @@ class Dataset(ABC):
     point_classes: tuple[str, ...] = ()
     splits: tuple[str, ...] = ()
     provenance: str = ""
+    forward_yaw: float = 0.0
 
     @abstractmethod
     def __len__(self) -> int: ...

@@ -112,6 +112,7 @@ class ScanDataset(Dataset):
             views=self.views(index),
             sequence=scan.sequence,
             ego_from_cloud=scan.ego_from_cloud,
+            forward_yaw=self.forward_yaw,
         )
 
     @property

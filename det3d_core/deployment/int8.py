@@ -107,8 +107,7 @@ class _Calibration:
 
 
 def _detector(model: SavedModel, data: Path) -> VoxelNetDetector:
-    # A data set is taken to be in the model's own axes, as it is in training.
-    yaw = model.config(VoxelNetConfig).input.forward_yaw if is_dataset(data) else 0
+    yaw = open_dataset(data).forward_yaw if is_dataset(data) else 0
     return VoxelNetDetector.open(model, "cpu", VoxelNetSettings(forward_yaw=yaw))
 
 

@@ -22,6 +22,8 @@ class Detector(ABC):
         sweeps: How many scans it takes at once, the current one included.
         gives_velocity: Whether its boxes carry a velocity.
         device: Where it runs, as shown to users.
+        forward_yaw: The vehicle's heading in the clouds to come, in radians from +x, for models
+            that have a front. Whoever knows it sets it.
     """
 
     classes: tuple[str, ...]
@@ -29,6 +31,7 @@ class Detector(ABC):
     sweeps: int = 1
     gives_velocity: bool = False
     device: str = "cpu"
+    forward_yaw: float = 0.0
 
     def __call__(self, points: PointCloud | ArrayLike, min_score: float | None = None) -> Boxes:
         """Return boxes in the points' own frame, best first.

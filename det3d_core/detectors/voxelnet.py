@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 
 import numpy as np
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat
 
 from det3d_core.arrays import FloatArray
 from det3d_core.cloud.ground import estimate_ground
@@ -36,9 +36,10 @@ class VoxelNetSettings(Config):
     level: bool = Field(
         default=True, description="Move the cloud's ground to where the model expects it."
     )
-    forward_yaw: float = Field(
-        default=0,
-        description="The vehicle's heading in the cloud, in radians. nuScenes has 1.5708.",
+    forward_yaw: float | None = Field(
+        default=None,
+        description="The vehicle's heading in the cloud, in radians. Default: 0, and 1.5708 in "
+        "nuScenes' files.",
     )
     intensity_max: PositiveFloat | None = Field(
         default=None,
@@ -48,8 +49,8 @@ class VoxelNetSettings(Config):
         default="fp32",
         description="Anything but fp32 runs in PyTorch. auto is 16 bits where they are native.",
     )
-    threads: PositiveInt | None = Field(
-        default=None, description="CPU threads. Default: one a core."
+    threads: int | None = Field(
+        default=None, ge=1, le=1024, description="CPU threads. Default: one a core."
     )
 
 
@@ -96,9 +97,9 @@ class VoxelNetDetector(Detector):
 
     def _model_from(self, cloud: PointCloud) -> Transform:
         trained = self._config.input
-        turn = trained.forward_yaw - self._settings.forward_yaw
-        cos, sin = np.cos(turn), np.sin(turn)
-        turned = Transform(np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]))
+        given = self._settings.forward_yaw
+        heading = self.forward_yaw if given is None else given
+        turned = Transform.from_euler(yaw=trained.forward_yaw - heading)
         if trained.ground_z is None or not self._settings.level:
             return turned
         lags = cloud.fields.get(LAG_FIELD)

@@ -75,6 +75,7 @@ class DetectionPipeline:
         upright = upright_from_cloud(frame, config.up_axis)
         if upright is not None:
             cloud = cloud.without_invalid().transformed(upright)
+        self.detector.forward_yaw = frame.forward_yaw if isinstance(frame, Sample) else 0.0
         boxes = self.detector(cloud, config.min_score)
         if config.max_range is not None:
             boxes = boxes[np.hypot(*boxes.centers[:, :2].T) <= config.max_range]

@@ -38,7 +38,7 @@ def fit_model(config: VoxelNetConfig, scenes: Scenes, fine_tuning: bool) -> Voxe
         "classes": classes,
         "grid": _grid(config, stored, None if fine_tuning else levelled),
         "selection.center_range": None,
-        "input.forward_yaw": 0,
+        "input.forward_yaw": scenes.dataset.forward_yaw,
         "input.field_of_view": None,
     }
     if not isinstance(config.head, CenterHeadConfig):

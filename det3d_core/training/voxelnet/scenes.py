@@ -18,12 +18,13 @@ from det3d_core.geometry.containment import count_points
 from det3d_core.models.voxelnet.config import InputConfig
 from det3d_core.models.voxelnet.inputs import level_transform, point_features
 from det3d_core.pipeline.sweeps import with_sweeps
-from det3d_core.training.augment import transform
+from det3d_core.training.augment import rotate, transform
 from det3d_core.training.object_bank import Elevation
 from det3d_core.training.splits import open_named_splits
 from det3d_core.training.voxelnet.config import DataConfig
 
 _MOST_CACHED_SCANS = 256
+_SAME_HEADING = 1e-3  # Radians. Recipes round a quarter turn.
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,6 @@ class Scenes:
     def _load(self, index: int) -> LevelScene:
         sample = self.dataset[self._indices[index]]
         scan = sample.cloud.without_invalid()
-        ground = estimate_ground(scan.xyz)
         points, boxes = (
             point_features(with_sweeps(scan, sample.sweeps), self._config),
             self.labels[index],
@@ -88,6 +88,11 @@ class Scenes:
         if camera := self.dataset.labelled_view(self._indices[index]):
             points = points[_in_image(points, camera)]
         boxes = boxes[count_points(points[:, :3], boxes.geometry) > 0]
+        xyz, turn = scan.xyz, self._config.forward_yaw - sample.forward_yaw
+        if abs(turn) > _SAME_HEADING:
+            xyz, _ = rotate(xyz, boxes, turn)
+            points, boxes = rotate(points, boxes, turn)
+        ground = estimate_ground(xyz)
         # Only the surface is needed from here on, not the arrays with a row a point.
         empty = ground.heights[:0].copy()
         ground = replace(ground, mask=empty > 0, heights=empty, levelled=empty)

@@ -111,13 +111,12 @@ class VoxelNetTask(Task[VoxelNet, Batch]):
     def validate(self, network: VoxelNet, device: torch.device) -> Mapping[str, float]:
         if self._validation is None:
             return {}
-        settings = VoxelNetSettings(forward_yaw=network.config.input.forward_yaw)
         helper = TorchBackend(network)
         backend: Backend = helper
         if device.type == "cpu":
             weights, threads = weights_of(network), torch.get_num_threads()
             backend = NativeBackend(network.config, weights, "training", threads, helper)
-        detector = VoxelNetDetector(network.config, backend, settings)
+        detector = VoxelNetDetector(network.config, backend, VoxelNetSettings())
         return validate_detector(detector, self._validation, self.recipe.data.rename)
 
     def save(self, network: VoxelNet, folder: Path) -> None:

@@ -19,6 +19,7 @@ def validate_detector(
     detector: Detector, dataset: ScanDataset, renames: Mapping[str, str]
 ) -> dict[str, float]:
     """Return the headline figures in percent: KITTI's, nuScenes', or else plain AP."""
+    detector.forward_yaw = dataset.forward_yaw
     # AP ranks all boxes. The threshold that suits a robot would cut off the end of the curve.
     detections = {
         sample.name: detector(with_sweeps(sample.cloud, sample.sweeps), 0) for sample in dataset

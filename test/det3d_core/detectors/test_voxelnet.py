@@ -7,6 +7,7 @@ from det3d_core import load_detector
 from det3d_core.detectors.voxelnet import VoxelNetDetector, VoxelNetSettings
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
+from det3d_core.io.detections import read_detections
 from det3d_core.models.voxelnet.inputs import random_points
 from det3d_core.models.voxelnet.torch_backend import TorchBackend
 
@@ -44,6 +45,16 @@ def test_without_levelling_another_height_loses_them(model, frame):
 def test_other_axes_are_a_setting(model, frame):
     cloud, cars = (part.transformed(Transform.from_euler(yaw=np.pi / 2)) for part in frame)
     assert_recovers(load_detector(model, settings={"forward_yaw": np.pi / 2})(cloud, 0.3), cars)
+
+
+@pytest.mark.parametrize("flags", [[], ["--set", "detector.forward_yaw=1.5708"]])
+def test_nuscenes_files_tell_their_axes(det3d, model, frame, tmp_path, flags):
+    cloud, cars = (part.transformed(Transform.from_euler(yaw=np.pi / 2)) for part in frame)
+    scan = tmp_path / "n015-2018-07-24__LIDAR_TOP__1532402927647951.pcd.bin"
+    np.pad(cloud.xyz, ((0, 0), (0, 2))).astype("<f4").tofile(scan)
+    det3d("detect", scan, "--model", model, "--out", tmp_path, "--min-score", 0.3, *flags)
+    (found,) = read_detections(tmp_path / "detections.jsonl")
+    assert_recovers(found.boxes, cars)
 
 
 def test_invalid_points_change_nothing(model, frame):

@@ -1,11 +1,14 @@
 import dataclasses
 
+import numpy as np
 import pytest
 from support import car_formats
 
 from det3d_core.datasets.opening import open_dataset
 from det3d_core.detectors.base import Detector
+from det3d_core.models.voxelnet.config import InputConfig
 from det3d_core.training.recipes import load_recipe
+from det3d_core.training.voxelnet.scenes import Scenes
 from det3d_core.training.voxelnet.validation import validate_detector
 
 
@@ -43,6 +46,17 @@ def test_boxes_under_the_models_own_threshold_count(nuscenes):
     car = dataset.boxes(0)
     doubtful = dataclasses.replace(car, scores=car.scores * 0.05)
     assert validate_detector(Fixed(doubtful), dataset, {})["mAP"] == pytest.approx(10)
+
+
+def test_training_turns_nuscenes_into_the_models_axes_or_adopts_them(nuscenes):
+    recipe = load_recipe("pointpillars_small", nuscenes, {"data.train_split": "val"})
+    assert recipe.model.input.forward_yaw == np.pi / 2
+    stored, turned = (
+        Scenes(nuscenes, recipe.data, InputConfig(ground_z=None, forward_yaw=yaw))[0].points
+        for yaw in (np.pi / 2, 0)
+    )
+    assert len(stored)
+    np.testing.assert_allclose(turned[:, :2], stored[:, [1, 0]] * (1, -1), atol=1e-4)
 
 
 def test_a_plain_name_means_the_nuscenes_recipe_there_and_nothing_is_fitted(nuscenes):
