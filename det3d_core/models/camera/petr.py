@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import NamedTuple
 
@@ -168,25 +169,28 @@ class Petr(nn.Module):
                 return self._answer(Keys(features.flatten(0, 1), embeddings))[0]
             seen = self.guide(features, hints, unprojections)
             ages = slots[:, 1:].expand_as(hints[..., 0])
-            images = Keys(seen.features, embeddings, seen.points, seen.confidences, ages.flatten())
+            columns = seen.features, embeddings, seen.points, seen.confidences, ages.flatten()
             if self.motion is None:
-                return self._answer(images)[0]
-            return self._answer_with_motion(images, seen, ages)
+                return self._answer(Keys(*columns))[0]
+            return self._answer_with_motion(columns, seen, ages)
 
     def _answer(self, images: Keys) -> tuple[Answers, Tensor]:
         scores, boxes, state = self.decoder(images)
         return Answers(scores, boxes, self.map(images) if self.map else None), state
 
-    def _answer_with_motion(self, images: Keys, seen: Sightings, ages: Tensor) -> Answers:
+    def _answer_with_motion(
+        self, columns: Sequence[Tensor], seen: Sightings, ages: Tensor
+    ) -> Answers:
         """Read the best tokens of the previous frame, and measure the last layer's velocities."""
         assert self.motion is not None
         assert self.config.temporal is not None
+        assert self.config.temporal.search is not None
         is_best = torch.ones_like(ages).cumsum(1) <= self.config.temporal.search
         now, then = (x.flatten().nonzero()[:, 0] for x in (ages == 0, (ages > 0) & is_best))
         read = torch.cat([now, then])
-        answers, state = self._answer(Keys(*(column[read] for column in images)))
+        answers, state = self._answer(Keys(*(column[read] for column in columns)))
         shapes = answers.boxes[-1, :, :VELOCITY]
-        centers, _, headings = shapes.detach().split([2, 4, 2], dim=1)
+        centers, _, headings = torch.split(shapes.detach(), [2, 4, 2], dim=1)
         cases = self.motion(state, centers, headings, seen.take(now), seen.take(then))
         last = torch.cat([shapes, cases.likeliest()], dim=1)
         return answers._replace(boxes=torch.cat([answers.boxes[:-1], last[None]]), cases=cases)
