@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 from packaging.requirements import Requirement
 
 from det3d_core import __version__
+from det3d_core.errors import install_hint
 
 _REINSTALL = "In the det3d checkout, run: pip install ."
 _EXTRAS = {
@@ -40,7 +41,7 @@ def examine() -> Iterator[Finding]:
         if version := installed_version(module):
             yield Finding("ok", f"{extra} extra", f"{module} {version}")
         else:
-            install = f"In the det3d checkout, run: pip install '.[{extra}]'"
+            install = install_hint(extra)
             yield Finding("absent", f"{extra} extra", f"only needed for {purpose}", install)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+from pathlib import Path
 
 
 class Det3dError(Exception):
@@ -32,6 +33,12 @@ class MissingExtraError(Det3dError):
 def require_extra(module: str, extra: str, purpose: str) -> None:
     """Raise a one-line install hint unless the top-level `module` can be imported."""
     if importlib.util.find_spec(module) is None:
-        raise MissingExtraError(
-            f"{purpose} needs {module}. In the det3d checkout, run: pip install '.[{extra}]'"
-        )
+        raise MissingExtraError(f"{purpose} needs {module}. {install_hint(extra)}")
+
+
+def install_hint(extra: str) -> str:
+    """Say how to add an extra to this install."""
+    # Only where pip put det3d beside its record will pip keep it, and not look for it by name.
+    if any(Path(__file__).parents[1].glob("det3d_ros-*.dist-info")):
+        return f"Run: pip install 'det3d_ros[{extra}]'"
+    return f"In the det3d checkout, run: pip install '.[{extra}]'"

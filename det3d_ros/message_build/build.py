@@ -16,14 +16,14 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from det3d_core.errors import MissingExtraError, OutputError, require_extra
+from det3d_core.errors import MissingExtraError, OutputError, install_hint, require_extra
 from det3d_core.io.messages.definitions import DEFINITIONS
 from det3d_ros.paths import GENERATED_PYTHON
 
 PACKAGES = ("det3d_ros", "tf2_msgs", "vision_msgs")
 ROS_REMEDY = (
-    "Source its setup.bash or, on a machine without ROS, run in the det3d checkout: "
-    "pip install '.[ros]' && det3d build-messages"
+    "Source its setup.bash. A machine without ROS can get it from pip. "
+    f"{install_hint('ros')} && det3d build-messages"
 )
 
 _RECORDS = Path(sys.prefix, "lib", "det3d_ros", "built")

@@ -1,7 +1,6 @@
 """Each way to install, run outside the checkout: a wheel, a git URL and colcon."""
 
 import os
-import re
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -98,7 +97,7 @@ def test_a_missing_extra_gets_one_line_with_the_install_command(wheel, tmp_path,
     result = run(wheel.bin / program, *arguments, cwd=tmp_path, PYTHONPATH=None)
     assert result.returncode == 1
     (line,) = result.stderr.splitlines()
-    assert re.search(rf"pip install '\S+\[{extra}\]'", line)
+    assert f"pip install 'det3d_ros[{extra}]'" in line
 
 
 def test_an_extra_is_added_by_name_without_fetching_det3d(wheel, tmp_path):
