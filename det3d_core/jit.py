@@ -1,5 +1,8 @@
 """The one way to declare a Numba kernel, and the cache that keeps its machine code."""
 
+# Numba's cache has no annotations.
+# mypy: allow-untyped-calls
+
 from __future__ import annotations
 
 import fcntl
@@ -48,7 +51,7 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     compiled = numba.njit(**options)(function)
     if isinstance(compiled, Dispatcher) and (cache := _open_cache(function)):
-        compiled._cache = cache
+        compiled._cache = cache  # type: ignore[attr-defined]
     return cast(Function, compiled)
 
 
