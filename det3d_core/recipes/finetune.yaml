@@ -6,6 +6,8 @@ source: dataset
 simulation:
   frames: 120
   share: 0.35
+model:
+  priors: {truck: 0.25, bus: 0.25}
 train:
   steps: 300
   batch_size: 6
