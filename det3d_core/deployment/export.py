@@ -1,4 +1,4 @@
-"""Exporting a pillar model, a camera model or PolarNet to ONNX."""
+"""Exporting a model, so that it runs without PyTorch."""
 
 from __future__ import annotations
 
@@ -15,12 +15,20 @@ from det3d_core.deployment.workspace import trial_model, workspace
 from det3d_core.errors import ModelError, OutputError, require_extra
 from det3d_core.io.output import check_folder
 from det3d_core.models import camera, minkunet, polarnet
+from det3d_core.models.minkunet.config import MinkUNetConfig
 from det3d_core.models.polarnet.config import PolarNetConfig
+from det3d_core.models.scout import config as scout
 from det3d_core.models.voxelnet import ARCHITECTURE
 from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.models.voxelnet.inputs import Voxels, random_points, voxelize
 from det3d_core.models.voxelnet.onnx_backend import OnnxBackend
 from det3d_core.runtime.saved_model import PARTS, SavedModel, save_model
+
+# These run without PyTorch as the trainer saves them.
+_READY_AS_SAVED: dict[str, type[Config]] = {
+    scout.ARCHITECTURE: scout.ScoutConfig,
+    minkunet.ARCHITECTURE: MinkUNetConfig,
+}
 
 
 @dataclass(frozen=True)
@@ -46,7 +54,7 @@ class _Graphs(NamedTuple):
 def export_model(
     model: str | Path, out: Path, *, int8_data: Path | None = None, overwrite: bool = False
 ) -> ExportReport:
-    """Write a model that holds ONNX graphs and no weights.
+    """Write a model as ONNX graphs with no weights, or copy one that needs no PyTorch as it is.
 
     Args:
         int8_data: Clouds, a bag or a data set. With it the dense graph is quantised to INT8.
@@ -56,6 +64,8 @@ def export_model(
     if int8_data is not None and int8_data.resolve().is_relative_to(out.resolve()):
         raise OutputError(f"{out} holds the data, which would be lost. Choose another path.")
     check_folder(out, PARTS, overwrite)
+    if saved.architecture in _READY_AS_SAVED:
+        return _copy(saved, out, overwrite)
     config, graphs, error = _stored(saved) if saved.graphs else _traced(saved)
     notes, costs = dict(saved.notes), {}
     if error is not None:
@@ -74,16 +84,12 @@ def export_model(
 
 
 def _check(saved: SavedModel, out: Path, int8: bool) -> None:
-    if saved.graphs and (saved.architecture != ARCHITECTURE or not int8):
+    is_ready = saved.architecture in _READY_AS_SAVED
+    if saved.graphs and not is_ready and (saved.architecture != ARCHITECTURE or not int8):
         raise ModelError(
             f"This model already runs in ONNX Runtime, without PyTorch. Copy {saved.folder} as is."
         )
-    if saved.architecture == minkunet.ARCHITECTURE:
-        raise ModelError(
-            "ONNX has no sparse convolution, and MinkUNet runs on a CPU without PyTorch as it is. "
-            f"Copy {saved.folder}."
-        )
-    if saved.architecture in (*camera.ARCHITECTURES, polarnet.ARCHITECTURE):
+    if is_ready or saved.architecture in (*camera.ARCHITECTURES, polarnet.ARCHITECTURE):
         if int8:
             raise ModelError("Only pillar models can be quantised. Leave out --int8 and --data.")
     elif saved.architecture != ARCHITECTURE:
@@ -97,6 +103,20 @@ def _check(saved: SavedModel, out: Path, int8: bool) -> None:
         raise ModelError(f"{saved.folder} is in INT8 already. Export the original model.")
     if saved.folder.resolve().is_relative_to(out.resolve()):
         raise ModelError(f"{out} holds the model itself, which would be lost. Choose another path.")
+
+
+def _copy(saved: SavedModel, out: Path, overwrite: bool) -> ExportReport:
+    save_model(
+        out,
+        saved.architecture,
+        saved.classes,
+        saved.config(_READY_AS_SAVED[saved.architecture]),
+        weights=saved.weights(),
+        graphs={name: saved.graph(name).read_bytes() for name in saved.graphs},
+        notes=saved.notes,
+        overwrite=overwrite,
+    )
+    return ExportReport(saved.graphs, None)
 
 
 def _stored(saved: SavedModel) -> _Graphs:

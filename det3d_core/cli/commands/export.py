@@ -17,7 +17,7 @@ def register(app: typer.Typer) -> None:
 
 
 def export(
-    model: Annotated[str, typer.Argument(help="A pillar model, a camera model or PolarNet.")],
+    model: Annotated[str, typer.Argument(help="A trained or imported model.")],
     out: options.Out,
     int8: Annotated[
         bool, typer.Option("--int8", help="Quantise the dense layers, and report the cost.")
@@ -28,7 +28,7 @@ def export(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Write a model as ONNX graphs, checked against PyTorch."""
+    """Write a model that runs without PyTorch, mostly as ONNX graphs."""
     from det3d_core.deployment.export import export_model
 
     if int8 != (data is not None):
@@ -38,6 +38,9 @@ def export(
     report = export_model(model, out, int8_data=data, overwrite=overwrite)
     if as_json:
         print_json(asdict(report))
+        return
+    if report.largest_error is None and not int8:
+        stdout.print(f"This model needs no PyTorch as it is. Copied it to {out}.")
         return
     stdout.print(f"Wrote {', '.join(f'{name}.onnx' for name in report.graphs)} to {out}.")
     if report.largest_error is not None:
