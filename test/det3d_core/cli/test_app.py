@@ -13,7 +13,8 @@ EXCEPTIONS = {
     ("det3d cloud denoise", "--radius"),
     ("det3d import", "--config"),  # Another framework's
     ("det3d sim", "--bag"),  # In place of a data set
-    (TRAIN, "--device"),  # Without TensorRT
+    ("det3d train", "--device"),  # Without TensorRT
+    (TRAIN, "--device"),
 }
 
 
