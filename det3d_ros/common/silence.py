@@ -48,7 +48,9 @@ class SilenceWatch:
             logger.warning("%s", f"{self.problem} after {silence:.0f} s. {advice}")
 
     def _remedy(self) -> str:
-        publishers = self._node.get_publishers_info_by_topic(self._subscription.topic)
+        publishers = self._subscription.publishers()
+        if not publishers and self._subscription.has_heard:
+            return "Its publisher has gone: the bag has ended, or the driver has stopped."
         if not publishers:
             return (
                 f"It has no publisher. Choose a topic with `--ros-args -r {self._name}:=TOPIC` "
@@ -67,11 +69,15 @@ class SilenceWatch:
         return "Its publisher is connected but silent. Check that the driver or bag is running."
 
     def _on_offer(self) -> str:
-        offers = []
-        for topic, types in sorted(self._node.get_topic_names_and_types()):
-            if self._type in types and (
-                publishers := self._node.get_publishers_info_by_topic(topic)
-            ):
-                kind = "reliable" if all(map(is_reliable, publishers)) else "best effort"
-                offers.append(f"{topic} ({kind})")
+        offers = [
+            self._describe(topic)
+            for topic, types in sorted(self._node.get_topic_names_and_types())
+            if self._type in types and self._node.count_publishers(topic)
+        ]
         return f"{self._type.split('/')[-1]} topics on offer: {', '.join(offers) or 'none'}."
+
+    def _describe(self, topic: str) -> str:
+        if self._node.resolve_topic_name(topic) != topic:
+            return topic  # rclpy would remap the query, and give another topic's publishers.
+        publishers = self._node.get_publishers_info_by_topic(topic)
+        return f"{topic} ({'reliable' if all(map(is_reliable, publishers)) else 'best effort'})"

@@ -36,6 +36,7 @@ class MatchedSubscription:
         topic: The full name, after remapping.
         reliable: Whether it is subscribed reliably now.
         last_heard: `time.monotonic()` at the last message, or at the start.
+        has_heard: Whether a message has ever arrived.
     """
 
     def __init__(
@@ -52,13 +53,18 @@ class MatchedSubscription:
         self.topic = node.resolve_topic_name(topic)
         self.message_type = message_type
         self.reliable = reliability != "best_effort"
-        self.last_heard = time.monotonic()
+        self.last_heard, self.has_heard = time.monotonic(), False
         self._node, self._name, self._callback = node, topic, callback
         self._depth, self._latched = depth, latched
         self._subscription = self._subscribe()
         if reliability == "auto":
             self._match()
             every(node, _MATCH_SECONDS, self._match)
+
+    def publishers(self) -> list[Any]:
+        """Return a `TopicEndpointInfo` for each publisher of the topic."""
+        # rclpy remaps the name that it is asked about, so `topic` would be remapped twice.
+        return self._node.get_publishers_info_by_topic(self._name)
 
     def _subscribe(self) -> Subscription[Any]:
         qos = QoSProfile(depth=self._depth)
@@ -73,7 +79,7 @@ class MatchedSubscription:
         )
 
     def _match(self) -> None:
-        publishers = self._node.get_publishers_info_by_topic(self.topic)
+        publishers = self.publishers()
         reliable = all(map(is_reliable, publishers))
         if publishers and reliable != self.reliable:
             self.reliable = reliable
@@ -83,7 +89,7 @@ class MatchedSubscription:
             logger.info("%s is now subscribed as %s, to match its publisher.", self.topic, kind)
 
     def _receive(self, content: bytes) -> None:
-        self.last_heard = time.monotonic()
+        self.last_heard, self.has_heard = time.monotonic(), True
         try:
             # Decoded here, because a failure inside the executor would end the node.
             message = deserialize_message(content, self.message_type)

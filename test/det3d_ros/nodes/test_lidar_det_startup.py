@@ -59,6 +59,20 @@ def test_silence_gets_a_warning_with_its_cause_and_the_topics_on_offer(domain):
     assert_clean_exit(node, signal.SIGTERM)
 
 
+def test_a_topic_remapped_away_is_on_offer_and_a_publisher_that_ends_has_gone(domain):
+    arguments = "-p", "model:=geometric", "-p", "input_timeout:=0.2", "-r", "points:=/velodyne"
+    node = domain.det3d("node", "lidar_det", "--ros-args", *arguments)
+    client = Client(domain)
+    domain.until(lambda: "on offer: /points." in node.log)
+    assert "has gone" not in node.log
+
+    client.points = domain.publisher(POINT_CLOUD, "/velodyne")
+    street = scan(CARS[:1], columns=360)
+    domain.until(lambda: client.boxes, lambda: client.send(street))
+    domain.node.destroy_publisher(client.points)
+    domain.until(lambda: "Its publisher has gone" in node.log)
+
+
 def test_the_shipped_parameter_file_and_the_default_model_start(domain):
     parameters = config_file("lidar_det.yaml")
     node = domain.det3d("node", "lidar_det", "--ros-args", "--params-file", parameters)
