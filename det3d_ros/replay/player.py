@@ -22,6 +22,7 @@ from det3d_core.errors import InputError
 from det3d_core.io.bags import Bag, RawMessage, Topic
 from det3d_core.io.messages.cloud import CLOUD_TYPES, POINT_CLOUD, decode_frame, encode_cloud
 from det3d_core.io.messages.factory import ImportedTypes, header
+from det3d_core.io.messages.image import IMAGE_TYPES
 from det3d_ros.common.logs import logging_to_ros
 from det3d_ros.common.running import ros_node, until_stopped
 from det3d_ros.dds import shared_memory_settings
@@ -66,12 +67,13 @@ class Player:
         )
 
     def wait_for_subscribers(self, seconds: float) -> bool:
-        """Wait for a subscriber to the clouds (to any topic, if there are none). Say if one came.
+        """Wait for a subscriber to clouds or images (without those, to anything). Say if one came.
 
         What is published before discovery is complete reaches nobody.
         """
-        clouds = [name for name in self._publishers if self._bag.topics[name].type in CLOUD_TYPES]
-        awaited = [self._publishers[name] for name in clouds or self._publishers]
+        kinds = {*CLOUD_TYPES, *IMAGE_TYPES}
+        sensors = [name for name in self._publishers if self._bag.topics[name].type in kinds]
+        awaited = [self._publishers[name] for name in sensors or self._publishers]
         deadline = time.monotonic() + seconds
         while not any(publisher.get_subscription_count() for publisher in awaited):
             if time.monotonic() >= deadline:

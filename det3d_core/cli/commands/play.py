@@ -20,6 +20,9 @@ def play(
     wait: Annotated[
         float, typer.Option("--wait", min=0, help="Seconds to wait for a first subscriber.")
     ] = 5.0,
+    _clock: Annotated[
+        bool, typer.Option("--clock", help="Changes nothing: /clock is always published.")
+    ] = False,
 ) -> None:
     """Publish a bag and /clock, as `ros2 bag play --clock` would."""
     from det3d_ros.message_build.build import require_ros

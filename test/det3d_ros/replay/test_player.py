@@ -11,7 +11,8 @@ from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.bags import Bag, BagWriter
 from det3d_core.io.messages.cloud import POINT_CLOUD, decode_cloud
-from det3d_core.io.messages.factory import stamp_of
+from det3d_core.io.messages.factory import header, stamp_of
+from det3d_core.io.messages.image import COMPRESSED_IMAGE
 from det3d_core.io.messages.tf import tf_message
 
 STAMPS = [10_000 * SECOND + step * SECOND // 10 for step in range(4)]
@@ -42,7 +43,7 @@ def test_a_loop_has_a_clock_and_latched_transforms_and_ends_on_ctrl_c(domain, tm
     write_bag(tmp_path / "bag", 10)
     clouds = domain.listen(POINT_CLOUD, "/points")
     ticks = domain.listen("rosgraph_msgs/msg/Clock", "/clock")
-    player = domain.det3d("play", "bag", "--loop", "--rate", 2, "--wait", 200)
+    player = domain.det3d("play", "bag", "--loop", "--clock", "--rate", 2, "--wait", 200)
     domain.until(lambda: len(clouds) >= 2 * len(STAMPS) and len(ticks) > 2)
     assert [stamp_of(message.header) for message in clouds[: 2 * len(STAMPS)]] == 2 * STAMPS
     times = [tick.clock.sec * SECOND + tick.clock.nanosec for tick in ticks]
@@ -58,6 +59,19 @@ def test_a_late_subscriber_gets_the_static_transforms(domain, tmp_path):
     domain.until(lambda: clouds)
     transforms = domain.listen(TF, "/tf_static", latched=True)
     assert domain.until(lambda: transforms)[0].transforms[0].child_frame_id == "lidar"
+
+
+def test_a_subscriber_to_the_images_alone_ends_the_wait(domain, tmp_path):
+    with BagWriter(tmp_path / "bag") as bag:
+        bag.write_cloud("/points", Frame("", PointCloud.of(np.ones((1, 4), np.float32)), 1))
+        stamped, pixels = header(bag.make, 1, "camera"), np.zeros(1, np.uint8)
+        image = bag.make(COMPRESSED_IMAGE, header=stamped, format="png", data=pixels)
+        bag.write("/image/compressed", image, 1)
+    images = domain.listen(COMPRESSED_IMAGE, "/image/compressed")
+    player = domain.det3d("play", "bag", "--wait", 200)
+    domain.until(lambda: images)
+    assert player.wait() == 0
+    assert "Nobody" not in player.log
 
 
 @pytest.mark.parametrize("rate", ["0", "-1", "nan"])
