@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -17,6 +18,8 @@ from det3d_core.errors import InputError
 from det3d_core.evaluation.results import choose_frames
 from det3d_core.evaluation.scores import Scores, Table
 from det3d_core.segmenters.base import UNLABELLED
+
+logger = logging.getLogger(__name__)
 
 IGNORED = "unlabeled"
 """As the public data sets spell it. Our own results have `unlabelled`, which means the same."""
@@ -111,4 +114,23 @@ def evaluate_segmentation(
             elif truth is not None:
                 yield from_ours[truth], np.zeros_like(truth)
 
-    return score_points(frames(), classes)
+    scores = score_points(frames(), classes)
+    _warn_of_unshared_classes(scores.figures["confusion"], ours, theirs)
+    return scores
+
+
+def _warn_of_unshared_classes(
+    confusion: Mapping[str, Mapping[str, int]], labelled: Sequence[str], predicted: Sequence[str]
+) -> None:
+    answers = {answer for row in confusion.values() for answer in row}
+    if strays := answers - {*labelled, IGNORED}:
+        logger.warning(
+            "No label has the predicted classes %s. Join classes with --map OLD=NEW.",
+            ", ".join(sorted(strays)),
+        )
+    if unknown := set(confusion) - set(predicted):
+        logger.warning(
+            "The results lack the labelled classes %s, which score 0. "
+            "Join them to others, or leave them out with --map OLD=unlabeled.",
+            ", ".join(sorted(unknown)),
+        )

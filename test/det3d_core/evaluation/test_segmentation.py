@@ -42,6 +42,15 @@ def test_classes_are_matched_by_name(perfect, figures):
     assert figures("segmentation", *perfect, "--map", "street=road")["miou"] == 100
 
 
+def test_classes_that_one_side_lacks_are_pointed_out(perfect, det3d):
+    root, results, *split = perfect
+    command = "eval", "segmentation", "--labels", root, "--results", results, *split
+    warnings = det3d(*command).err
+    assert "predicted classes street. Join classes with --map" in warnings
+    assert "labelled classes road, which score 0" in warnings
+    assert det3d(*command, "--map", "street=road").err == ""
+
+
 def test_a_missing_frame_is_wrong_and_a_misfit_is_refused(perfect, figures, refusal):
     first, second = sorted(perfect[1].glob("*.label"))
     first.unlink()
