@@ -18,18 +18,24 @@ from det3d_core.io.detections import read_detections
 
 logger = logging.getLogger(__name__)
 
+# Results from images carry a camera's stamp, which is near the scan's but not the same.
+_SAME_FRAME_NS = 500_000_000
+
 
 def read_results(path: Path, dataset: Dataset | None = None) -> dict[str, Boxes]:
-    """Return each frame's boxes by the frame's name. Warn if `dataset` has other axes."""
+    """Return each frame's boxes by the frame's name. Warn if `dataset` has other axes or times."""
     results: dict[str, Boxes] = {}
     frame_ids: dict[str, str] = {}
+    stamps: dict[str, int | None] = {}
     for detections in read_detections(path):
         if detections.frame in results:
             raise InputError(f"{path} holds the frame {detections.frame!r} twice. Keep one line.")
         results[detections.frame] = detections.boxes
         frame_ids[detections.frame] = detections.frame_id.lstrip("/")
+        stamps[detections.frame] = detections.stamp_ns
     if isinstance(dataset, ScanDataset):
         _warn_of_other_axes(dataset, frame_ids)
+        _warn_of_other_times(dataset, stamps)
     return results
 
 
@@ -48,7 +54,11 @@ def choose_frames(labelled: Sequence[str], found: Collection[str], *, whole: boo
             "Check the split, and that the results were made from this data set."
         )
     if strays := sorted(set(found) - set(labelled)):
-        logger.warning("Results without labels are left out: %s.", _examples(strays))
+        logger.warning(
+            "%d of %d frames with results have no labels and are left out, such as %r. "
+            "Check the split, and that the results were made from this data set.",
+            *(len(strays), len(found), strays[0]),
+        )
     if absent := [name for name in labelled if name not in found]:
         outcome = "count as missed" if whole else "are left out; name a --split to count them"
         logger.warning("Frames without results (%s) %s.", _examples(absent), outcome)
@@ -81,6 +91,22 @@ def _warn_of_other_axes(dataset: ScanDataset, frame_ids: Mapping[str, str]) -> N
                 "the scores are wrong: run det3d detect on the data set itself.",
                 frame_ids[name],
                 stored,
+            )
+            return
+
+
+def _warn_of_other_times(dataset: ScanDataset, stamps: Mapping[str, int | None]) -> None:
+    """Frames are often just numbered, so those of two recordings share their names."""
+    for index, name in enumerate(dataset.names):
+        found = stamps.get(name)
+        stored = dataset.scan(index).stamp_ns if found else None
+        if found and stored and abs(found - stored) > _SAME_FRAME_NS:
+            logger.warning(
+                "The results and the labels of the frame %r are stamped %.1f s apart. If they are "
+                "of another recording or numbering, the scores are wrong: run det3d detect on the "
+                "data set itself.",
+                name,
+                abs(found - stored) / 1e9,
             )
             return
 

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 from PIL import Image
 from support.results import car, write_labelled, write_results
@@ -94,3 +96,15 @@ def test_results_in_another_frame_than_the_labels_are_pointed_out(folders, det3d
     file = results / "detections.jsonl"
     file.write_text(file.read_text().replace('"lidar"', '"base_link"'))
     assert "in the frame 'base_link' and the labels in 'lidar'" in det3d(*command).err
+
+
+def test_results_of_another_recording_are_pointed_out(data, det3d, tmp_path):
+    scan = open_dataset(data / "kitti_raw").scan(0)
+    command = "eval", "plain", "--labels", data / "kitti_raw", "--results", tmp_path
+    for delay in (0.05, 60):
+        line = {"stamp": scan.stamp_ns / 1e9 + delay, "frame_id": scan.frame_id, "boxes": []}
+        lines = (json.dumps({"frame": name, **line}) for name in (scan.name, "other"))
+        (tmp_path / "detections.jsonl").write_text("\n".join(lines))
+        warnings = det3d(*command).err
+        assert "1 of 2 frames with results have no labels" in warnings
+        assert ("another recording" in warnings) == (delay == 60)
