@@ -71,7 +71,8 @@ def in_world(
         moved[name] = kept.transformed(poses.get(name) or Transform())
     if strays:
         logger.warning(
-            "The benchmark lacks these classes, which are left out: %s. Rename with --map OLD=NEW.",
+            "The benchmark lacks these classes, which are left out: %s. "
+            "det3d eval renames them with --map OLD=NEW.",
             ", ".join(sorted(strays)),
         )
     return moved

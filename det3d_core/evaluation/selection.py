@@ -120,7 +120,8 @@ def _classes(truths: Pool, counted: BoolArray, found: Pool, config: PlainConfig)
     wanted = [name.lower() for name in config.classes]
     if not wanted and (strays := set(found.boxes.labels.tolist()) - set(truths.boxes.labels)):
         logger.warning(
-            "No label has the detected classes %s. Join classes with --map OLD=NEW.",
+            "No label has the detected classes %s. If the labels name them otherwise, join them: "
+            "with --map OLD=NEW in det3d eval, or with the recipe's `rename` in training.",
             ", ".join(sorted(strays)),
         )
     for name in wanted:
