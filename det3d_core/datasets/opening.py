@@ -19,6 +19,7 @@ from det3d_core.datasets.semantic_kitti import SemanticKittiDataset
 from det3d_core.datasets.sustechpoints import SustechPointsDataset
 from det3d_core.datasets.waymo import WaymoDataset
 from det3d_core.errors import InputError
+from det3d_core.io.bags import is_bag
 
 # The first that recognises a folder reads it, so special cases precede the layouts they extend.
 _READERS = (
@@ -68,6 +69,11 @@ def open_dataset(
         raise InputError(f"{path} is unfinished. Run the command that writes it again to resume.")
     if not os.access(location, os.R_OK):
         raise InputError(f"{path} does not exist or may not be read. Check the path.")
+    if is_bag(location):
+        raise InputError(
+            f"{path} is a bag, not a data set. Make one of it with `det3d convert BAG --out "
+            "FOLDER`, and add `--model default` to pre-label a bag that has no boxes."
+        )
     raise InputError(
         f"{path} is not a data set. Give a folder that holds points/ and labels/, or the root of "
         f"one of: {', '.join(reader.kind for reader in _READERS)}."

@@ -75,6 +75,13 @@ def test_a_folder_of_clouds_is_no_data_set(tmp_path):
         open_dataset(tmp_path / "absent")
 
 
+def test_a_bag_is_sent_to_convert(tmp_path):
+    put(tmp_path / "drive.mcap", b"")
+    for path in (tmp_path, tmp_path / "drive.mcap"):
+        with pytest.raises(InputError, match=r"is a bag.*det3d convert"):
+            open_dataset(path)
+
+
 @each_format
 def test_an_unknown_split_is_refused(write, tmp_path):
     write(tmp_path)
