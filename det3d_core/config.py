@@ -5,7 +5,8 @@ from __future__ import annotations
 import difflib
 import re
 import reprlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -37,7 +38,7 @@ class Config(BaseModel):
         for key, value in values.items():
             name = str(key).strip().lower()
             if name not in cls.model_fields:
-                raise ValueError(f"unknown key {key!r}. {suggest(name, cls.model_fields)}")
+                raise _UnknownKeyError(key, cls.model_fields)
             if name in matched:
                 raise ValueError(f"{name!r} is given twice. Keep one.")
             matched[name] = value
@@ -107,11 +108,35 @@ def split_section(changes: Mapping[str, Any], name: str) -> tuple[dict[str, Any]
     return outside, inside
 
 
+@contextmanager
+def applying_section(name: str, outer_keys: Collection[str]) -> Iterator[None]:
+    """If the block refuses a key of the section `name` that is one of `outer_keys`, say so."""
+    try:
+        yield
+    except ConfigError as error:
+        problems = error.__cause__.errors() if isinstance(error.__cause__, ValidationError) else []
+        for problem in problems:
+            cause = problem.get("ctx", {}).get("error")
+            if isinstance(cause, _UnknownKeyError) and cause.name in outer_keys:
+                where = ".".join(map(str, (name, *problem["loc"])))
+                raise ConfigError(
+                    f"{where} has no setting {cause.name!r}. "
+                    f"Write {cause.name!r} without '{where}.' before it."
+                ) from error
+        raise
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return a sentence that names the nearest of `known`, or all of them if none is near."""
     choices = sorted(known)
     nearest = difflib.get_close_matches(name, choices, n=1, cutoff=0.5)
     return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices)}."
+
+
+class _UnknownKeyError(ValueError):
+    def __init__(self, key: object, known: Iterable[str]) -> None:
+        self.name = str(key).strip().lower()
+        super().__init__(f"unknown key {key!r}. {suggest(self.name, known)}")
 
 
 class _UniqueKeyLoader(yaml.SafeLoader):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from det3d_core.config import Config, split_section
+from det3d_core.config import Config, applying_section, split_section
 from det3d_core.detectors.camera.base import CameraDetector
 from det3d_core.detectors.camera.loading import load_camera_detector
 from det3d_core.geometry.camera_frame import CameraFrame
@@ -104,5 +104,6 @@ def load_camera_pipeline(
     rig = {key: value for key, value in outer.items() if key in RigConfig.model_fields}
     own = {key: value for key, value in outer.items() if key not in rig}
     config, rig_config = CameraPipelineConfig().updated(own), RigConfig().updated(rig)
-    detector = load_camera_detector(model, device=device, settings=inner)
+    with applying_section("detector", CameraPipelineConfig.model_fields | RigConfig.model_fields):
+        detector = load_camera_detector(model, device=device, settings=inner)
     return CameraPipeline(detector, config), rig_config

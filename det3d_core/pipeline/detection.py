@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from det3d_core.config import Config, split_section
+from det3d_core.config import Config, applying_section, split_section
 from det3d_core.datasets.sample import Sample
 from det3d_core.detectors.base import Detector
 from det3d_core.detectors.loading import load_detector
@@ -162,4 +162,6 @@ def load_pipeline(
     """
     own, inner = split_section(settings or {}, "detector")
     config = PipelineConfig().updated(own)
-    return DetectionPipeline(load_detector(model, device=device, settings=inner), config)
+    with applying_section("detector", PipelineConfig.model_fields):
+        detector = load_detector(model, device=device, settings=inner)
+    return DetectionPipeline(detector, config)

@@ -28,6 +28,7 @@ Paint = Callable[[AnyFrame, Detections, int], Image.Image]
 """Draws a frame with its result, so many pixels wide."""
 _Save = Callable[[str, Image.Image], None]
 
+_BAG, _PICTURES, _GIF = "bag", "pictures", "detections.gif"
 _PICTURE_PIXELS = 1200
 _GIF_PIXELS = 720
 
@@ -46,9 +47,14 @@ class Extras:
     pictures: bool = False
     gif: bool = False
 
+    def paths(self, folder: Path) -> list[Path]:
+        """Return where in `folder` the wanted extras go."""
+        wanted = {_BAG: self.bag, _PICTURES: self.pictures, _GIF: self.gif}
+        return [folder / name for name in wanted if wanted[name]]
+
     def refuse_replacing(self, source: Path, folder: Path) -> None:
         """Raise if writing into `folder` would replace the input `source`."""
-        for wanted, name in ((self.bag, "bag"), (self.pictures, "pictures")):
+        for wanted, name in ((self.bag, _BAG), (self.pictures, _PICTURES)):
             if wanted and source.resolve().is_relative_to((folder / name).resolve()):
                 raise OutputError(f"--{name} would replace the input. Choose another --out.")
 
@@ -103,12 +109,12 @@ def open_extras(
     """Return a recorder for each of `extras`. They finish when `stack` closes."""
     recorders: list[Recorder[AnyFrame]] = []
     if extras.bag:
-        recorders.append(stack.enter_context(_bag(folder / "bag", overwrite)))
+        recorders.append(stack.enter_context(_bag(folder / _BAG, overwrite)))
     saves = []
     if extras.pictures:
-        saves.append(stack.enter_context(_pictures(folder / "pictures", overwrite)))
+        saves.append(stack.enter_context(_pictures(folder / _PICTURES, overwrite)))
     if extras.gif:
-        saves.append(stack.enter_context(_gif(folder / "detections.gif", overwrite)))
+        saves.append(stack.enter_context(_gif(folder / _GIF, overwrite)))
 
     def draw(frame: AnyFrame, result: Detections) -> None:
         picture = paint(frame, result, _PICTURE_PIXELS if extras.pictures else _GIF_PIXELS)

@@ -81,7 +81,8 @@ def detect(
     stdout.print(f"Frames: {summary.frames}. Boxes: {found or 'none'}.")
     milliseconds = 1e3 * summary.seconds / summary.frames
     stdout.print(f"{milliseconds:.0f} ms a frame on {ran_on}.")
-    stdout.print(f"Wrote {out / FILE_NAME}")
+    for path in (out / FILE_NAME, *extras.paths(out)):
+        stdout.print(f"Wrote {path}")
 
 
 def _detect_in_clouds(job: _Job) -> "tuple[RunSummary, str]":

@@ -35,7 +35,7 @@ def segment(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Give every point a class, and write FRAME.label files and classes.json."""
-    from det3d_core.config import split_section
+    from det3d_core.config import applying_section, split_section
     from det3d_core.pipeline.label_files import segment_to_folder
     from det3d_core.pipeline.segmentation import SegmentationConfig, SegmentationPipeline
     from det3d_core.pipeline.sources import SourceOptions, open_frames
@@ -45,7 +45,9 @@ def segment(
         raise OutputError("--clouds would replace the input. Choose another --out.")
     own, inner = split_section(options.changes_from(config, assignments), "segmenter")
     settings = SegmentationConfig().updated(own)
-    pipeline = SegmentationPipeline(load_segmenter(model, device=device, settings=inner), settings)
+    with applying_section("segmenter", SegmentationConfig.model_fields):
+        segmenter = load_segmenter(model, device=device, settings=inner)
+    pipeline = SegmentationPipeline(segmenter, settings)
     reading = SourceOptions(
         topics=topics or (), split=split, columns=columns, max_points=max_points
     )

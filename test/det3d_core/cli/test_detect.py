@@ -43,9 +43,23 @@ def test_a_folder_gives_a_line_a_file_in_natural_order(det3d, folder, tmp_path):
     assert {box["track_id"] for box in lines[1]["boxes"]} == {None}
 
 
+@pytest.mark.parametrize(
+    ("command", "setting", "hint"),
+    [
+        ("detect", "detector.max_range=60", "Write 'max_range' without 'detector.'"),
+        ("detect", "detector.max_object=60", "Did you mean 'max_objects'"),
+        ("segment", "segmenter.max_range=60", "Write 'max_range' without 'segmenter.'"),
+    ],
+)
+def test_a_setting_in_the_wrong_section_is_shown_its_place(det3d, folder, command, setting, hint):
+    assert hint in det3d(command, folder, "--out", folder / "out", "--set", setting).err
+
+
 def test_a_bag_gives_tracks_and_every_extra(det3d, drive, bag, tmp_path):
     outcome = det3d("detect", bag, "--out", tmp_path, "--track", "--bag", "--pictures", "--gif")
     assert (outcome.status, outcome.err) == (0, "")
+    reported = [line for line in outcome.out.splitlines() if line.startswith("Wrote")]
+    assert sorted(reported) == sorted(f"Wrote {path}" for path in tmp_path.iterdir())
     results = list(read_detections(tmp_path))
     assert [result.frame for result in results] == ["000000", "000001", "000002", "000003"]
     assert [result.stamp_ns for result in results] == [sample.stamp_ns for sample in drive]
