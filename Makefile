@@ -19,7 +19,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-
 # pip would byte-compile on one core. As there, a file written for a newer Python is no failure.
 COMPILE = $(BIN)/python -m compileall -qq -j0 $(VENV)/lib det3d_core det3d_ros 2>/dev/null || true
 
-.PHONY: setup demo test lint messages
+.PHONY: setup demo test test-jazzy lint messages
 .NOTPARALLEL:
 
 setup: $(VENV)/.development $(VENV)/devkit/.installed messages
@@ -33,6 +33,11 @@ demo: messages
 test: setup
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		$(ISOLATE) $(BIN)/python -m pytest -n $(JOBS) --dist loadfile $(PYTEST_ARGS)
+
+test-jazzy: $(VENV)/jazzy/.installed
+	$(VENV)/jazzy/bin/det3d build-messages
+	$(ISOLATE) $(VENV)/jazzy/bin/python -m pytest test/det3d_ros/test_install.py \
+		test/det3d_ros/nodes/test_lidar_*.py -k 'colcon or not test_install' $(PYTEST_ARGS)
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .
@@ -59,4 +64,9 @@ $(VENV)/.development: $(VENV)/.runtime
 $(VENV)/devkit/.installed: | $(BIN)/pip
 	$(BIN)/python -m venv $(@D)
 	$(@D)/bin/pip install --quiet --disable-pip-version-check --no-compile nuscenes-devkit==1.2.0
+	touch $@
+
+$(VENV)/jazzy/.installed: pyproject.toml test/jazzy.txt | $(BIN)/pip
+	$(BIN)/python -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check -r test/jazzy.txt -e .
 	touch $@
