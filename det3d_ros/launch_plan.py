@@ -6,14 +6,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from det3d_ros.topics import MAX_CAMERAS, numbered
+
 Given = Mapping[str, str]
 """The launch arguments, by name."""
 
-MAX_CAMERAS = 6
 
 _CAMERA_OUTPUTS = (
-    *("boxes", "detections", "markers", "map_image", "image_boxes"),
-    *(f"image_boxes_{number}" for number in range(2, MAX_CAMERAS + 1)),
+    *("boxes", "detections", "markers", "map_image"),
+    *(numbered("image_boxes", number) for number in range(1, MAX_CAMERAS + 1)),
 )
 
 
@@ -55,9 +56,9 @@ def perception(given: Given) -> list[NodePlan]:
 
 def _plan(name: str, model: str, topic: str, sources: str, counter: str) -> NodePlan:
     """Point `topic`, `topic_2`... at `sources`, and put their number in the parameter `counter`."""
-    first, *others = _split(sources) or [topic]
-    remappings = {topic: first} | {f"{topic}_{n}": other for n, other in enumerate(others, 2)}
-    overrides: dict[str, str | int] = {counter: len(remappings)} if others else {}
+    given = _split(sources) or [topic]
+    remappings = {numbered(topic, n): source for n, source in enumerate(given, 1)}
+    overrides: dict[str, str | int] = {counter: len(given)} if len(given) > 1 else {}
     if model:
         overrides["model"] = str(Path(model).expanduser())
     return NodePlan(name, remappings, overrides)

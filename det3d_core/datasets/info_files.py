@@ -26,7 +26,7 @@ from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.clouds import cloud_name, read_cloud
 from det3d_core.io.images import image_size
-from det3d_core.io.numbers import MAX_NUMBER, as_intrinsics, as_pose, as_stamp, finite
+from det3d_core.io.numbers import as_intrinsics, as_pose, as_stamp, blank_unusable, finite
 from det3d_core.io.safe_pickle import load_pickle
 
 # These give a box's middle. Any other gives its underside, as that framework does by default.
@@ -133,7 +133,7 @@ class InfoFileDataset(ScanDataset):
                 [self._classes[item["bbox_label_3d"]] for item in objects],
                 velocities=velocities,
             )
-        boxes.velocities[~(np.abs(boxes.velocities) <= MAX_NUMBER).all(axis=1)] = np.nan
+        blank_unusable(boxes.velocities)
         return Labels(boxes, self._file)
 
     def _to_lidar(self, geometry: FloatArray, info: Any) -> FloatArray:

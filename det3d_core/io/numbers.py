@@ -27,6 +27,11 @@ def finite(values: Any, *shape: int) -> FloatArray:
     return array
 
 
+def blank_unusable(rows: FloatArray) -> None:
+    """Set to NaN, in place, each of (N, K) optional rows that `finite` would refuse."""
+    rows[~(np.abs(rows) <= MAX_NUMBER).all(axis=1)] = np.nan
+
+
 def is_rotation(matrix: FloatArray) -> bool:
     """Tell whether a finite (3, 3) matrix is a rotation, but for rounding."""
     scales = np.linalg.svd(matrix, compute_uv=False)

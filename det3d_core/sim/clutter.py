@@ -12,7 +12,7 @@ from det3d_core.sim.heavy_vehicles import truck
 from det3d_core.sim.plots import gather
 from det3d_core.sim.site import Site
 
-DECOYS: dict[Maker, float] = {
+_DECOYS: dict[Maker, float] = {
     decoys.post: 4,
     decoys.low_sign: 2.5,
     decoys.sapling: 3,
@@ -42,4 +42,4 @@ def add_clutter(site: Site, rng: Generator, amount: float) -> None:
     for s, t in places(0.07, 4):
         gather(site, rng, s, t)
     for s, t in places(0.4, 6):
-        site.put(pick(rng, choose(rng, DECOYS), _DECOY_VARIANTS), s, t, u(0, 2 * np.pi))
+        site.put(pick(rng, choose(rng, _DECOYS), _DECOY_VARIANTS), s, t, u(0, 2 * np.pi))

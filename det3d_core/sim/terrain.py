@@ -28,7 +28,7 @@ class Terrain:
     def __init__(
         self, rng: Generator, length: float, kerb: float, rural: bool, relief: float = 1.0
     ) -> None:
-        """`relief` scales the hills and banks. At 0 the ground is a flat floor."""
+        """`relief` scales the hills, and under 1 the banks too. At 0 the ground is a floor."""
         u = rng.uniform
         self.length, self.kerb, self.rural = length, kerb, rural
         self._is_floor = not relief

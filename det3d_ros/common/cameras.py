@@ -22,7 +22,7 @@ from det3d_ros.common.subscription import Reliability
 from det3d_ros.common.tally import Tally
 from det3d_ros.common.tf_listener import TfListener
 from det3d_ros.common.worker import NewestWorker
-from det3d_ros.launch_plan import MAX_CAMERAS
+from det3d_ros.topics import MAX_CAMERAS
 
 logger = logging.getLogger(__name__)
 

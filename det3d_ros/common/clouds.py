@@ -22,6 +22,7 @@ from det3d_ros.common.subscription import MatchedSubscription, Reliability
 from det3d_ros.common.tally import Tally
 from det3d_ros.common.tf_listener import TfListener
 from det3d_ros.common.worker import NewestWorker
+from det3d_ros.topics import numbered
 
 logger = logging.getLogger(__name__)
 
@@ -89,7 +90,8 @@ class CloudInput:
 
         callbacks: dict[str, Callable[[PointCloud2], None]] = {"points": self._on_leading_cloud}
         for number in range(2, config.lidars + 1):
-            callbacks[f"points_{number}"] = partial(self._on_other_cloud, f"points_{number}")
+            topic = numbered("points", number)
+            callbacks[topic] = partial(self._on_other_cloud, topic)
         self.topics: list[str] = []
         self.watches: list[SilenceWatch] = []
         for name, callback in callbacks.items():

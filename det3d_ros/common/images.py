@@ -15,13 +15,9 @@ from det3d_core.io.messages.image import encode_image
 from det3d_core.pipeline.camera_framing import Feed
 from det3d_ros.common.silence import SilenceWatch
 from det3d_ros.common.subscription import MatchedSubscription, Reliability
+from det3d_ros.topics import numbered
 
 _DEPTH = 5
-
-
-def numbered(topic: str, number: int) -> str:
-    """Return the name of a topic for the camera `number`, counted from 1."""
-    return topic if number == 1 else f"{topic}_{number}"
 
 
 def is_remapped(node: Node, topic: str) -> bool:

@@ -21,10 +21,11 @@ from det3d_core.viz.image import draw_boxes_on_image
 from det3d_ros.common.box_outputs import BoxOutputs
 from det3d_ros.common.cameras import CameraInput, CameraInputConfig, Messages
 from det3d_ros.common.diagnostics import Diagnostics
-from det3d_ros.common.images import PictureOutput, numbered
+from det3d_ros.common.images import PictureOutput
 from det3d_ros.common.parameters import Parameters
 from det3d_ros.common.running import run_node, settle_memory
 from det3d_ros.dds import shared_memory_settings
+from det3d_ros.topics import numbered
 
 logger = logging.getLogger(__name__)
 

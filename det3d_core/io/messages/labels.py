@@ -13,7 +13,7 @@ from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import Box, Boxes, Vector
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.messages.markers import ADD, BOX_NAMESPACE, CUBE
-from det3d_core.io.numbers import MAX_NUMBER
+from det3d_core.io.numbers import MAX_NUMBER, blank_unusable
 
 MARKER_ARRAY = "visualization_msgs/msg/MarkerArray"
 BOX_TYPES = (
@@ -56,7 +56,7 @@ def decode_boxes(message: Any, target_from_frame: Transform | None = None) -> Bo
         ) from error
     if not (np.abs(np.column_stack([boxes.geometry, boxes.scores])) <= MAX_NUMBER).all():
         raise InputError("A box is too large or not finite. Check the node that publishes it.")
-    boxes.velocities[~(np.abs(boxes.velocities) <= MAX_NUMBER).all(axis=1)] = np.nan
+    blank_unusable(boxes.velocities)
     return boxes
 
 
