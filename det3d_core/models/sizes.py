@@ -7,8 +7,11 @@ from pydantic import Field
 Width = Annotated[int, Field(ge=1, le=4096)]
 """Channels of a layer."""
 
-Depth = Annotated[int, Field(ge=0, le=64)]
+MAX_LAYERS = 64
+Depth = Annotated[int, Field(ge=0, le=MAX_LAYERS)]
 """Layers or blocks in a row."""
+Layers = Annotated[int, Field(ge=1, le=MAX_LAYERS)]
+"""The same, and at least one. A field's own `ge` would lose to that of `Depth`."""
 
 Count = Annotated[int, Field(ge=1, le=100_000_000)]
 """A cap on voxels, cells or boxes."""

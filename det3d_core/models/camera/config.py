@@ -8,15 +8,13 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from det3d_core.config import Config
 from det3d_core.models.camera import FCOS3D, PETR
-from det3d_core.models.sizes import Count, Width
+from det3d_core.models.sizes import Count, Layers, Width
 
 COARSEST_STAGE = 32
 """Every backbone's last stride. Images are padded to a multiple of it."""
-MAX_LAYERS = 64
 
 Range = tuple[float, float, float, float, float, float]
 Side = Annotated[int, Field(ge=32, le=8192)]
-Layers = Annotated[int, Field(ge=1, le=MAX_LAYERS)]
 Rows = Annotated[int, Field(ge=1, le=16_384)]
 BackboneName = Literal[
     "resnet_tiny", "resnet18", "resnet34", "resnet50", "resnet101", "vovnet99", "efficientnet_lite0"

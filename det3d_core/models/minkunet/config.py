@@ -11,7 +11,7 @@ from det3d_core.arrays import FloatArray
 from det3d_core.cloud.voxels import VoxelGrid, voxelize_dynamic
 from det3d_core.models.minkunet.shapes import SHAPE_FEATURES, describe_shapes
 from det3d_core.models.point_cells import INTENSITY, CellConfig, Cells
-from det3d_core.models.sizes import Depth, Width
+from det3d_core.models.sizes import Depth, Layers, Width
 from det3d_core.sparse.sites import Sites
 
 _MOST_VOXELS_AN_AXIS = 8000  # Leaves room for padding under the sparse engine's bound.
@@ -33,7 +33,7 @@ class MinkUNetConfig(CellConfig):
     decoder: tuple[Width, ...] = Field(
         default=(256, 128, 96, 96), description="Channels, coming back up."
     )
-    encoder_blocks: Depth = Field(default=2, ge=1, description="Residual blocks at each level.")
+    encoder_blocks: Layers = Field(default=2, description="Residual blocks at each level.")
     decoder_blocks: tuple[Depth, ...] = Field(
         default=(2, 2, 2, 2), description="Residual blocks. With 0, one 1 x 1 x 1 layer stands in."
     )

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple, TypeVar
+from typing import Annotated, Literal, NamedTuple, TypeVar
 
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat
 
 from det3d_core.config import Config
+from det3d_core.models.sizes import Width
 
 ARCHITECTURE = "scout"
 Features = TypeVar("Features")
+_RefinerWidth = Annotated[Width, Field(ge=8)]
 LayerKind = Literal["point", "same", "down", "up"]
 
 KERNELS = {"point": (1, 1, 1), "same": (1, 3, 3), "down": (1, 2, 2), "up": (1, 2, 2)}
@@ -37,15 +39,17 @@ class Layer(NamedTuple):
 class ScoutConfig(Config):
     """The network's sizes, and how its output is read."""
 
-    widths: tuple[PositiveInt, ...] = Field(
+    widths: tuple[Width, ...] = Field(
         default=(32, 64, 96, 96),
         min_length=2,
         max_length=6,
         description="Channels at each U-Net level.",
     )
-    point_width: int = Field(default=64, ge=8, description="Channels of each point in the refiner.")
-    box_width: int = Field(
-        default=192, ge=8, description="Channels of each proposal in the refiner."
+    point_width: _RefinerWidth = Field(
+        default=64, description="Channels of each point in the refiner."
+    )
+    box_width: _RefinerWidth = Field(
+        default=192, description="Channels of each proposal in the refiner."
     )
     priors: dict[str, PositiveFloat] = Field(
         default={},

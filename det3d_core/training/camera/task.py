@@ -14,10 +14,10 @@ from det3d_core.datasets.checking import check_dataset
 from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.models.camera.backend import camera_config
-from det3d_core.models.camera.config import MAX_LAYERS
 from det3d_core.models.camera.fcos3d import Fcos3d
 from det3d_core.models.camera.petr import Petr
 from det3d_core.models.camera.stages import build_network
+from det3d_core.models.sizes import MAX_LAYERS
 from det3d_core.models.weights import transfer_weights, weights_of
 from det3d_core.runtime.saved_model import SavedModel, save_model
 from det3d_core.training.camera.frames import LabelledImages

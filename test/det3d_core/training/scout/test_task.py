@@ -66,6 +66,14 @@ def test_both_stages_learn_and_the_saved_voter_agrees_with_pytorch(cache, tmp_pa
         np.testing.assert_allclose(ours, theirs.numpy(), atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    "change", [{"widths": [32, 5000]}, {"point_width": 5000}, {"box_width": 5000}, {"box_width": 7}]
+)
+def test_a_width_past_the_limits_is_refused(cache, change):
+    with pytest.raises(ConfigError, match=next(iter(change))):
+        load_recipe("default", cache, {f"model.{key}": value for key, value in change.items()})
+
+
 def test_an_empty_scan_gives_a_finite_loss(cache):
     task = task_of("default", cache, TINY)
     empty = Example("empty", np.empty((0, 4), np.int16), Boxes())
