@@ -29,7 +29,7 @@ unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPL
 endif
 endif
 
-.PHONY: setup ros demo test test-jazzy test-stock lint messages
+.PHONY: setup ros demo test test-slow test-jazzy test-stock lint messages
 .NOTPARALLEL:
 
 setup: $(VENV)/.development $(VENV)/devkit/.installed messages
@@ -46,6 +46,9 @@ demo: messages
 test: setup
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		$(ISOLATE) $(BIN)/python -m pytest -n $(JOBS) --dist loadfile $(PYTEST_ARGS)
+
+test-slow: setup
+	$(ISOLATE) $(BIN)/python -m pytest -m slow $(PYTEST_ARGS)
 
 test-jazzy: $(VENV)/jazzy/.installed
 	$(VENV)/jazzy/bin/det3d build-messages
