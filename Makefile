@@ -32,7 +32,7 @@ endif
 .PHONY: setup ros demo test test-slow test-jazzy test-stock lint messages
 .NOTPARALLEL:
 
-setup: $(VENV)/.development $(VENV)/devkit/.installed messages
+setup: $(VENV)/.development $(VENV)/devkit/.installed $(VENV)/.weights messages
 
 ros:
 	@$(ROS_PYTHON) -m det3d_ros.workspace "$(WORKSPACE)"
@@ -78,6 +78,12 @@ $(VENV)/.runtime: pyproject.toml setup.py constraints.txt | $(BIN)/pip
 $(VENV)/.development: $(VENV)/.runtime
 	$(INSTALL) -e '.[ros,torch,datasets,formats,cloudini,odometry,view,dev]'
 	$(COMPILE)
+	touch $@
+
+# Tests run without a network, so the published weights that they read are fetched here.
+$(VENV)/.weights: $(VENV)/.runtime
+	$(BIN)/python -c 'from det3d_core.detectors.image.detr import download; download()'
+	$(BIN)/python -c 'from det3d_core.runtime.hub import hub_weights as get; get("timm/resnet18.a1_in1k")'
 	touch $@
 
 # Tests compare our evaluator with the nuScenes devkit, which needs NumPy 1.

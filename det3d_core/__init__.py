@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from det3d_core.geometry.camera import Camera
     from det3d_core.geometry.camera_frame import CameraFrame
     from det3d_core.geometry.frame import Frame
+    from det3d_core.geometry.image_boxes import ImageBoxes
     from det3d_core.geometry.points import PointCloud
     from det3d_core.geometry.prediction import Prediction
     from det3d_core.geometry.transform import Transform
@@ -40,6 +41,7 @@ __all__ = [
     "CameraView",
     "Det3dError",
     "Frame",
+    "ImageBoxes",
     "PointCloud",
     "Prediction",
     "Transform",
@@ -59,6 +61,7 @@ _HOMES = {
     "CameraView": "datasets.sample",
     "Det3dError": "errors",
     "Frame": "geometry.frame",
+    "ImageBoxes": "geometry.image_boxes",
     "PointCloud": "geometry.points",
     "Prediction": "geometry.prediction",
     "Transform": "geometry.transform",

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from det3d_core.arrays import Array, FloatArray, IntArray
+from det3d_core.errors import InputError
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.frame import Sweep as Sweep
+from det3d_core.geometry.image_boxes import ImageBoxes
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.images import read_image
@@ -28,11 +30,28 @@ NUSCENES_FORWARD_YAW = np.pi / 2
 
 @dataclass(frozen=True, eq=False)
 class CameraView:
-    """An image with its calibration. `image` is a file, or (H, W, 3) uint8 RGB."""
+    """An image with its calibration. `image` is a file, or (H, W, 3) uint8 RGB.
+
+    Attributes:
+        detections: What a 2D detector elsewhere found in it. Models then run none of their own.
+        depth: (H, W) metres along the optical axis, registered to the image, at any resolution.
+    """
 
     camera: Camera
     image: Path | Array
     stamp_ns: int | None = None
+    detections: ImageBoxes | None = None
+    depth: FloatArray | None = None
+
+    @classmethod
+    def of_detections(
+        cls, camera: Camera, detections: ImageBoxes, stamp_ns: int | None = None
+    ) -> CameraView:
+        """Return a view whose image is not at hand, and shows as black. `camera` needs a size."""
+        if camera.size is None:
+            raise InputError("Detections without their image need a calibration with its size.")
+        black = np.broadcast_to(np.uint8(0), (*camera.size[::-1], 3))
+        return cls(camera, black, stamp_ns, detections)
 
     def pixels(self) -> Array:
         """Return (H, W, 3) uint8 RGB."""

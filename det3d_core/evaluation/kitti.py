@@ -24,7 +24,8 @@ from det3d_core.evaluation.kitti_curves import (
 from det3d_core.evaluation.matching import Measure, Pairs, find_pairs, frame_indices
 from det3d_core.evaluation.scores import Curve, Scores, Table
 from det3d_core.geometry.boxes import Boxes
-from det3d_core.geometry.overlap import bev_iou, iou_3d, over_union
+from det3d_core.geometry.image_boxes import image_cover, image_iou
+from det3d_core.geometry.overlap import bev_iou, iou_3d
 
 OVERLAPS = {"car": (0.7, 0.5), "pedestrian": (0.5, 0.25), "cyclist": (0.5, 0.25)}
 """The strict (official) and the loose IoU that a match must exceed."""
@@ -95,10 +96,10 @@ class _Comparison:
         self.pairs = {
             "3d": self._pair(self.labels, truths, found, iou_3d),
             "bev": self._pair(self.labels, truths, found, bev_iou),
-            "2d": self._pair(self.labels, self.labels.boxes_2d, results.boxes_2d, _image_iou),
+            "2d": self._pair(self.labels, self.labels.boxes_2d, results.boxes_2d, image_iou),
         }
         regions = labels.select(labels.names == DONT_CARE)
-        self.covered = self._pair(regions, regions.boxes_2d, results.boxes_2d, _image_cover)
+        self.covered = self._pair(regions, regions.boxes_2d, results.boxes_2d, image_cover)
 
     def curves(self, name: str) -> Iterator[tuple[str, FloatArray]]:
         """Yield each metric's name with its (3, 41) curves."""
@@ -154,20 +155,3 @@ def _table(name: str, entries: dict[str, Any], counts: list[int]) -> Table:
 
 def _heights(objects: KittiObjects) -> FloatArray:
     return np.asarray(np.abs(objects.boxes_2d[:, 3] - objects.boxes_2d[:, 1]))
-
-
-def _areas(boxes: FloatArray) -> FloatArray:
-    return np.asarray((boxes[:, 2] - boxes[:, 0]) * (boxes[:, 3] - boxes[:, 1]))
-
-
-def _shared_areas(a: FloatArray, b: FloatArray) -> FloatArray:
-    sides = np.minimum(a[:, None, 2:], b[:, 2:]) - np.maximum(a[:, None, :2], b[:, :2])
-    return np.asarray(np.maximum(sides, 0).prod(axis=2))
-
-
-def _image_iou(a: FloatArray, b: FloatArray) -> FloatArray:
-    return over_union(_shared_areas(a, b), _areas(a)[:, None], _areas(b))
-
-
-def _image_cover(regions: FloatArray, boxes: FloatArray) -> FloatArray:
-    return np.asarray(_shared_areas(regions, boxes) / np.maximum(_areas(boxes), 1e-12))

@@ -8,6 +8,7 @@ from typing import Protocol, TypeVar
 
 from det3d_core.arrays import Array, FloatArray
 from det3d_core.geometry.camera import Camera
+from det3d_core.geometry.image_boxes import ImageBoxes
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 
@@ -37,6 +38,14 @@ class CalibratedImage(Protocol):
     @property
     def camera(self) -> Camera:
         """The calibration against the frame that holds the image."""
+
+    @property
+    def detections(self) -> ImageBoxes | None:
+        """What a 2D detector elsewhere found in it. None if none has looked."""
+
+    @property
+    def depth(self) -> FloatArray | None:
+        """(H, W) metres along the optical axis, registered to the image. NaN where unknown."""
 
     def pixels(self) -> Array:
         """Return (H, W, 3) uint8 RGB."""

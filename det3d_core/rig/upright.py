@@ -11,6 +11,7 @@ from det3d_core.arrays import Array, FloatArray
 from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.frame import CalibratedImage, Frame, Sweep
 from det3d_core.geometry.frame_names import is_optical
+from det3d_core.geometry.image_boxes import ImageBoxes
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 from det3d_core.rig.settings import UpAxis
@@ -64,6 +65,14 @@ class _Recalibrated(NamedTuple):
 
     camera: Camera
     view: CalibratedImage
+
+    @property
+    def detections(self) -> ImageBoxes | None:
+        return self.view.detections
+
+    @property
+    def depth(self) -> FloatArray | None:
+        return self.view.depth
 
     def pixels(self) -> Array:
         return self.view.pixels()

@@ -1,45 +1,16 @@
-"""What a GPU needs to know of an ONNX graph, and to change in it.
-
-The plain install has no `onnx` package, so we declare the few fields that we use to protobuf, which
-comes with ONNX Runtime and carries all other fields over.
-"""
+"""What a GPU needs to know of an ONNX graph, and to change in it."""
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
-from google.protobuf import descriptor_pb2, message_factory
 from google.protobuf.message import DecodeError
 
 from det3d_core.arrays import Array
 from det3d_core.errors import ModelError
+from det3d_core.runtime.onnx_proto import add_tensor, model_class
 
-# For each message of onnx.proto: field -> (number, type). A type in a list is repeated.
-_SCHEMA: dict[str, dict[str, tuple[int, str | list[str]]]] = {
-    "Model": {"graph": (7, "Graph")},
-    "Graph": {"node": (1, ["Node"]), "initializer": (5, ["Tensor"]), "input": (11, ["Value"])},
-    "Node": {
-        "input": (1, ["string"]),
-        "output": (2, ["string"]),
-        "op_type": (4, "string"),
-        "attribute": (5, ["Attribute"]),
-    },
-    "Attribute": {"name": (1, "string"), "f": (2, "float")},
-    "Tensor": {
-        "dims": (1, ["int64"]),
-        "data_type": (2, "int32"),
-        "name": (8, "string"),
-        "raw_data": (9, "bytes"),
-    },
-    "Value": {"type": (2, "Type")},
-    "Type": {"tensor_type": (1, "TensorType")},
-    "TensorType": {"shape": (2, "Shape")},
-    "Shape": {"dim": (1, ["Size"])},
-    "Size": {"dim_value": (1, "int64")},
-}
-_DATA_TYPES = {"float32": 1, "int64": 7}
 _DEFAULT_EPSILON = 1e-5
 
 
@@ -81,9 +52,7 @@ def _multiply_and_add(norm: Any, body: Any) -> list[Any]:
         return str(nodes[-1].output[0])
 
     def constant(name: str, value: Array) -> str:
-        tensor = body.initializer.add(name=f"{y}/{name}", dims=value.shape)
-        tensor.data_type, tensor.raw_data = _DATA_TYPES[value.dtype.name], value.tobytes()
-        return str(tensor.name)
+        return add_tensor(body, f"{y}/{name}", value)
 
     epsilon = next((a.f for a in norm.attribute if a.name == "epsilon"), _DEFAULT_EPSILON)
     spread = add("Sqrt", add("Add", variance, constant("epsilon", np.array([epsilon], np.float32))))
@@ -103,23 +72,6 @@ def _multiply_and_add(norm: Any, body: Any) -> list[Any]:
 
 def _parse(graph: bytes) -> Any:
     try:
-        return _model_class().FromString(graph)
+        return model_class().FromString(graph)
     except DecodeError as error:
         raise ModelError("It is no whole ONNX graph. Copy or export the model again.") from error
-
-
-@functools.cache
-def _model_class() -> Any:
-    kinds = descriptor_pb2.FieldDescriptorProto
-    file = descriptor_pb2.FileDescriptorProto(name="det3d_onnx.proto", package="det3d")
-    for message, fields in _SCHEMA.items():
-        declared = file.message_type.add(name=message)
-        for name, (number, kind) in fields.items():
-            label = kinds.LABEL_REPEATED if isinstance(kind, list) else kinds.LABEL_OPTIONAL
-            field = declared.field.add(name=name, number=number, label=label)
-            item = kind[0] if isinstance(kind, list) else kind
-            if item in _SCHEMA:
-                field.type, field.type_name = kinds.TYPE_MESSAGE, f".det3d.{item}"
-            else:
-                field.type = kinds.Type.Value(f"TYPE_{item.upper()}")
-    return message_factory.GetMessages([file])["det3d.Model"]

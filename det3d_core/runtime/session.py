@@ -12,6 +12,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
 from det3d_core.arrays import Array
 from det3d_core.errors import ModelError
@@ -75,6 +76,14 @@ def available_devices() -> list[str]:
     return [kind for kind, provider in _PROVIDERS.items() if provider in built]
 
 
+class Declared(NamedTuple):
+    """A graph's input. `type` reads like `tensor(float)`, and an axis that may vary is None."""
+
+    name: str
+    type: str
+    shape: tuple[int | None, ...]
+
+
 class Session:
     """One loaded graph.
 
@@ -98,6 +107,17 @@ class Session:
             recorder.sessions.append((Path(self._name).stem, self._session))
         self.inputs = tuple(value.name for value in self._session.get_inputs())
         self.outputs = tuple(value.name for value in self._session.get_outputs())
+
+    def declared_inputs(self) -> list[Declared]:
+        """Return what the graph takes, in order."""
+        return [
+            Declared(v.name, v.type, tuple(n if isinstance(n, int) else None for n in v.shape))
+            for v in self._session.get_inputs()
+        ]
+
+    def metadata(self) -> dict[str, str]:
+        """Return the notes that the exporter left in the file."""
+        return dict(self._session.get_modelmeta().custom_metadata_map)
 
     def run(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
         """Return every output by name."""

@@ -1,0 +1,1 @@
+"""2D detectors, whose boxes the camera and fusion models take into 3D."""
