@@ -9,7 +9,7 @@ import numpy as np
 from det3d_core.arrays import BoolArray, FloatArray
 from det3d_core.geometry.transform import Transform
 
-_FOLD_STEPS = 2000
+_FOLD_STEPS, _INVERSE_ROUNDS = 2000, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +55,43 @@ class Camera:
             x, y, z = np.moveaxis(self.camera_from_lidar.apply(np.asarray(points, float)), -1, 0)
             return np.asarray(np.arctan2(np.hypot(x, y), z) < self._widest_angle())
 
+    def rays(self, pixels: FloatArray) -> FloatArray:
+        """Map (..., 2) pixels to (..., 3) unit vectors from the camera, along the LiDAR's axes.
+
+        A pixel beyond the place where the lens model folds back gets the ray of that place.
+        """
+        wanted = (pixels - self.intrinsics[:2, 2]) @ np.linalg.inv(self.intrinsics[:2, :2]).T
+        if self.is_distorted:
+            optical = self._back_through_lens(wanted)
+        else:
+            optical = np.concatenate([wanted, np.ones_like(wanted[..., :1])], axis=-1)
+            optical /= np.linalg.norm(optical, axis=-1, keepdims=True)
+        return np.asarray(optical @ self.camera_from_lidar.rotation)
+
+    def _back_through_lens(self, wanted: FloatArray) -> FloatArray:
+        """Invert the radial terms by a table, and aim off for the rest until the rays land."""
+        angles, radii = self._radial_profile()
+        aim = wanted
+        for _ in range(_INVERSE_ROUNDS):
+            radius = np.linalg.norm(aim, axis=-1, keepdims=True)
+            angle = np.interp(radius, radii, angles)
+            across = aim * np.sin(angle) / np.where(radius > 0, radius, 1)
+            optical = np.concatenate([across, np.cos(angle)], axis=-1)
+            aim = aim + wanted - self._through_lens(optical)
+        return optical
+
     def _widest_angle(self) -> float:
-        """Return the angle from the axis up to which pixels move outward, on either side."""
+        return float(self._radial_profile()[0][-1])
+
+    def _radial_profile(self) -> tuple[FloatArray, FloatArray]:
+        """Return angles from the axis and their radii in focal lengths, while those grow."""
         angles = np.linspace(0, np.pi if self.fisheye else np.pi / 2, _FOLD_STEPS)
         rays = np.column_stack([np.sin(angles), np.zeros(_FOLD_STEPS), np.cos(angles)])
         # The difference between opposite rays leaves out the tangential terms.
         spread = self._through_lens(rays) - self._through_lens(rays * (-1, 1, 1))
         folds = np.flatnonzero(np.diff(spread[:, 0]) <= 0)
-        return float(angles[folds[0] if len(folds) else -1])
+        end = folds[0] + 1 if len(folds) else None
+        return angles[:end], spread[:end, 0] / 2
 
     def _through_lens(self, optical: FloatArray) -> FloatArray:
         """Map (..., 3) points to (..., 2) places in the image, in focal lengths."""

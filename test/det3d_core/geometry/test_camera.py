@@ -42,3 +42,19 @@ def test_a_lens_model_holds_up_to_its_fold(distortion, fisheye, limit):
     camera = Camera(INTRINSICS, Transform(), None, distortion, fisheye)
     points = at_angles(0, limit - 0.3, 0.3 - limit, limit + 0.3, 179, np.nan)
     assert camera.covers(points).tolist() == [True] * 3 + [False] * 3
+
+
+@pytest.mark.parametrize(
+    "lens",
+    [{}, {"distortion": (-0.28, 0.09, 0.002, -0.001)}, {"distortion": (0.03,), "fisheye": True}],
+)
+def test_a_pixel_s_ray_leads_back_to_it(lens):
+    intrinsics = np.array([(400, 0.5, 322), (0, 410, 238), (0, 0, 1)])
+    mount = Transform.from_euler(0.2, -0.4, 1.0, translation=(1, 2, 3))
+    camera = Camera(intrinsics, mount, **lens)
+    pixels = np.vstack([np.random.default_rng(0).uniform(0, (640, 480), (200, 2)), (322, 238)])
+    rays = camera.rays(pixels)
+    assert np.linalg.norm(rays, axis=1) == pytest.approx(1)
+    again, depths = camera.project(mount.inverse().translation + 7 * rays)
+    assert again == pytest.approx(pixels, abs=0.01)
+    assert (depths > 0).all()
