@@ -1,6 +1,7 @@
 """How the topics of several sensors are named, for nodes and launch files alike."""
 
 MAX_CAMERAS = 6
+DETECTIONS_2D = "detections_2d"
 
 
 def numbered(topic: str, number: int) -> str:

@@ -40,6 +40,10 @@ class CalibratedImage(Protocol):
         """The calibration against the frame that holds the image."""
 
     @property
+    def stamp_ns(self) -> int | None:
+        """When it was taken, where that is known."""
+
+    @property
     def detections(self) -> ImageBoxes | None:
         """What a 2D detector elsewhere found in it. None if none has looked."""
 

@@ -64,7 +64,9 @@ def open_run(
     config = config.updated(own)
     with applying_section(section, outer_keys):
         pipeline = Pipeline(found.open(device, inner), config)
-    reading = replace(reading, up_axis=pipeline.settings.up_axis)
+    reading = replace(
+        reading, up_axis=pipeline.settings.up_axis, takes_detections=pipeline.model.takes_detections
+    )
     with open_frames(path, reading, sweeps=pipeline.model.sweeps - 1, inputs=inputs) as source:
         yield pipeline, source
 

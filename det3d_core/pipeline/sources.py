@@ -16,8 +16,8 @@ from det3d_core.errors import InputError
 from det3d_core.geometry.frame import Frame
 from det3d_core.io.bags import Bag, is_bag
 from det3d_core.io.detections import Detections
-from det3d_core.io.messages.image import IMAGE_TYPES
-from det3d_core.rig.bag_cameras import BagCamera, MatchedViews, find_cameras
+from det3d_core.rig.bag_cameras import MatchedViews
+from det3d_core.rig.bag_detections import VIEW_TYPES, choose_cameras
 from det3d_core.rig.bag_images import image_frames
 from det3d_core.rig.bag_scans import BagScans
 from det3d_core.rig.camera_framing import RigConfig
@@ -42,6 +42,11 @@ class SourceOptions:
     up_axis: UpAxis = "auto"
     rig: RigSettings = field(default_factory=RigSettings)
     cameras: RigConfig = field(default_factory=RigConfig)
+    takes_detections: bool = False
+
+    def detection_topics(self) -> RigConfig | None:
+        """Return how to read recorded 2D detections, if the model takes them."""
+        return self.cameras if self.takes_detections else None
 
     def rig_settings(self) -> RigSettings:
         """Return `rig` with `fixed_frame` in it."""
@@ -124,10 +129,11 @@ def _samples(dataset: ScanDataset, rig: Rig, inputs: Sequence[Input]) -> FrameSo
         raise InputError(
             f"{dataset.root} has no calibrated images. Choose another split, or a LiDAR model."
         )
-    if len(indices) < len(dataset):
-        logger.warning("%d frames have no images, and are left out.", len(dataset) - len(indices))
+    if lacking := len(dataset) - len(indices):
+        fate = "get boxes from their points alone" if "points" in inputs else "are left out"
+        logger.warning("%d frames have no images, and %s.", lacking, fate)
     if "points" in inputs:
-        return FrameSource((samples[index] for index in indices), len(indices))
+        return FrameSource(samples, len(dataset))
     return FrameSource(camera_frames(dataset, indices), len(indices))
 
 
@@ -135,9 +141,10 @@ def _bag_scans(bag: Bag, options: SourceOptions, rig: Rig, inputs: Sequence[Inpu
     """The leading cloud makes the frame, and each camera adds its nearest image."""
     topics, views, time_ns = options.topics, None, None
     if "images" in inputs:
-        images = [t for t in topics if f"/{t.lstrip('/')}" in bag.topics_of(IMAGE_TYPES)]
+        images = [t for t in topics if f"/{t.lstrip('/')}" in bag.topics_of(VIEW_TYPES)]
         topics = [topic for topic in topics if topic not in images]
-        views = MatchedViews(_cameras(bag, images), options.cameras.sync_window, "sync_window")
+        cameras = choose_cameras(bag, images, options.detection_topics())
+        views = MatchedViews(cameras, options.cameras.sync_window, "sync_window")
     scans = BagScans(bag, topics or None, rig)
 
     def frames() -> Iterator[Frame]:
@@ -155,18 +162,7 @@ def _bag_scans(bag: Bag, options: SourceOptions, rig: Rig, inputs: Sequence[Inpu
 
 
 def _bag_images(bag: Bag, options: SourceOptions) -> FrameSource:
-    cameras = _cameras(bag, options.topics)
+    cameras = choose_cameras(bag, options.topics, options.detection_topics())
     named = {"target_frame": options.target_frame, "fixed_frame": options.fixed_frame}
     frames, place = image_frames(bag, cameras, options.cameras.updated(named))
-    return FrameSource(frames, max(bag.topics[each.images].count or 0 for each in cameras), place)
-
-
-def _cameras(bag: Bag, topics: Sequence[str]) -> list[BagCamera]:
-    """Return the cameras of image `topics` in that order: by default, all that are calibrated."""
-    chosen = [bag.choose(topic, IMAGE_TYPES, "--topic") for topic in topics]
-    if not (cameras := find_cameras(bag, chosen or None)):
-        raise InputError(
-            f"{bag.path} has no image topic with a camera_info beside it that can be read. Record "
-            "both, or use a LiDAR model."
-        )
-    return sorted(cameras, key=lambda camera: chosen.index(camera.images)) if chosen else cameras
+    return FrameSource(frames, max(bag.topics[each.source].count or 0 for each in cameras), place)

@@ -29,6 +29,7 @@ from det3d_core.io.messages.image import (
 )
 from det3d_core.io.messages.video import video_encoding
 from det3d_core.io.output import write_file
+from det3d_core.rig.detection_topic import DetectionTopic
 
 logger = logging.getLogger(__name__)
 
@@ -45,6 +46,7 @@ class BagCamera:
     Attributes:
         video: Decodes the topic, if it holds video.
         delay: The seconds by which a video encoder holds its pictures back.
+        detections: The topic of 2D boxes that is read in place of the images, if one is.
     """
 
     name: str
@@ -52,21 +54,28 @@ class BagCamera:
     info: str
     video: BagVideo | None = None
     delay: float = 0.0
+    detections: DetectionTopic | None = None
+
+    @property
+    def source(self) -> str:
+        """The topic that gives its views."""
+        return self.detections.name if self.detections else self.images
 
     def view(self, others: Mapping[str, Stamped], place: Place, scratch: Path | None) -> CameraView:
         """Return the matched image. Compressed ones go unchanged through any `scratch` folder."""
         if self.info not in others:
             raise InputError(f"No message has come on {self.info} yet.")
-        image, info = others[self.images], others[self.info].value
+        image, info = others[self.source], others[self.info].value
+
+        def calibrate(size: tuple[int, int]) -> Camera:
+            mount = place(info.header.frame_id or image.value.header.frame_id, image.stamp_ns)
+            return decode_camera(info, mount.inverse(), size, rectified=is_rectified(self.images))
+
+        if self.detections:
+            return self.detections.view(image.value, info, calibrate, image.stamp_ns)
         whole: Any = self.video.picture(image.time_ns, image.value) if self.video else image.value
         pixels = decode_image(whole)
-        frame_id = info.header.frame_id or image.value.header.frame_id
-        camera = decode_camera(
-            info,
-            place(frame_id, image.stamp_ns).inverse(),
-            (pixels.shape[1], pixels.shape[0]),
-            rectified=is_rectified(self.images),
-        )
+        camera = calibrate((pixels.shape[1], pixels.shape[0]))
         stored: Path | Array = pixels
         if scratch and hasattr(whole, "format") and (suffix := file_suffix(bytes(whole.data[:2]))):
             stored = scratch / f"{self.name}{suffix}"
@@ -103,7 +112,7 @@ class MatchedViews:
 
     def __init__(self, cameras: Sequence[BagCamera], limit: float, setting: str) -> None:
         self._cameras, self._limit, self._setting, self.gaps = cameras, limit, setting, Gaps()
-        self.topics = [topic for camera in cameras for topic in (camera.images, camera.info)]
+        self.topics = [topic for camera in cameras for topic in (camera.source, camera.info)]
         self.delay = max((camera.delay for camera in cameras), default=0)
         self.rig: dict[str, Camera] = {}
 
@@ -112,10 +121,10 @@ class MatchedViews:
         views = {}
         for camera in self._cameras:
             try:
-                require_near(match, camera.images, self._limit, self._setting)
+                require_near(match, camera.source, self._limit, self._setting)
                 views[camera.name] = camera.view(match.others, place, scratch)
             except InputError as error:
-                self.gaps.miss(f"an image from {camera.images}", error)
+                self.gaps.miss(f"an image from {camera.source}", error)
         known = self.rig | {name: view.camera for name, view in views.items()}
         self.rig = {each.name: known[each.name] for each in self._cameras if each.name in known}
         return views

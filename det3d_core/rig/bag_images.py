@@ -34,7 +34,8 @@ def image_frames(
     bag: Bag, cameras: Sequence[BagCamera], config: RigConfig
 ) -> tuple[Iterator[Frame], Callable[[Detections], Detections]]:
     """Return the frames, and what moves the latest one's result to its final frame."""
-    feeds, tf = [Feed(each.name, each.images, each.info) for each in cameras], TransformBuffer()
+    feeds = [Feed(c.name, c.images, c.info, detections=c.detections) for c in cameras]
+    tf = TransformBuffer()
     builder = CameraFrameBuilder(feeds, tf, config)
     return _built(_groups(bag, cameras, feeds, tf, config), builder), builder.place
 
@@ -66,7 +67,7 @@ def _groups(
     poses = BagPoses(bag, tf, odometry_topics(bag))
     for feed in feeds:
         feed.info = next((message.value for message in bag.messages([feed.info_topic])), None)
-    images, infos = {f.images: f for f in feeds}, {f.info_topic: f for f in feeds}
+    images, infos = {f.source: f for f in feeds}, {f.info_topic: f for f in feeds}
     sync = Synchronizer[Any]([feed.name for feed in feeds], config.sync_window, config.max_wait)
     waiting: deque[tuple[int, dict[str, Any]]] = deque()
     absent: set[str] = set()
@@ -105,5 +106,5 @@ def _messages(bag: Bag, cameras: Sequence[BagCamera], others: Sequence[str]) -> 
         for message in camera.video.pictures() if camera.video else ():
             yield message._replace(time_ns=message.time_ns - round(camera.delay * 1e9))
 
-    whole = bag.messages([*(camera.images for camera in cameras if not camera.video), *others])
+    whole = bag.messages([*(camera.source for camera in cameras if not camera.video), *others])
     return heapq.merge(whole, *map(pictures, cameras), key=attrgetter("time_ns"))

@@ -5,12 +5,12 @@ from __future__ import annotations
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from det3d_core.config import Config
 from det3d_core.datasets.sample import CameraView
 from det3d_core.errors import InputError
 from det3d_core.geometry.camera import Camera
@@ -21,6 +21,7 @@ from det3d_core.io.detections import Detections
 from det3d_core.io.messages.camera_topics import is_rectified
 from det3d_core.io.messages.factory import stamp_of
 from det3d_core.io.messages.image import decode_camera, decode_image
+from det3d_core.rig.detection_topic import DetectionTopic, DetectionTopicConfig
 
 logger = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ _BODY_FRAMES = ("base_link", "base_footprint")
 _OPTICAL_UP = np.array([0.0, -1, 0])
 
 
-class RigConfig(Config):
+class RigConfig(DetectionTopicConfig):
     """How the images of several cameras become one frame, and where its results go."""
 
     sync_window: float = Field(
@@ -47,18 +48,36 @@ class RigConfig(Config):
 
 @dataclass(eq=False)
 class Feed:
-    """One camera's topics. Whoever reads them keeps `info` at the newest CameraInfo."""
+    """One camera's topics. Whoever reads them keeps `info` at the newest CameraInfo.
+
+    Attributes:
+        detections: The topic of 2D boxes that is read in place of the images, if one is.
+    """
 
     name: str
     images: str
     info_topic: str
     info: Any = None
+    detections: DetectionTopic | None = None
+
+    @property
+    def source(self) -> str:
+        """The topic that gives its views."""
+        return self.detections.name if self.detections else self.images
+
+    def view(self, message: Any, optical_from_frame: Transform, stamp_ns: int) -> CameraView:
+        """Decode a message of `source`."""
+        calibrate = partial(self.camera, optical_from_frame)
+        if self.detections:
+            return self.detections.view(message, self.info, calibrate, stamp_ns)
+        pixels = decode_image(message)
+        return CameraView(calibrate((pixels.shape[1], pixels.shape[0])), pixels, stamp_ns)
 
     def frame_id(self, image: Any = None) -> str:
         """Return the camera's optical frame, or raise if it has no calibration yet."""
         if self.info is None:
             raise InputError(
-                f"{self.images} has no calibration: no CameraInfo has come on {self.info_topic}. "
+                f"{self.source} has no calibration: no CameraInfo has come on {self.info_topic}. "
                 "Calibrate the camera, and publish or record that topic."
             )
         return str(self.info.header.frame_id or (image.header.frame_id if image else ""))
@@ -117,10 +136,8 @@ class CameraFrameBuilder:
             try:
                 optical = feed.frame_id(message), stamp_of(message.header)
                 mount = transform_between(self._tf, optical, (frame_id, stamp_ns), fixed)
-                pixels = decode_image(message)
-                size = pixels.shape[1], pixels.shape[0]
-                camera = self._cameras[feed.name] = feed.camera(mount @ level, size)
-                views[feed.name] = CameraView(camera, pixels, optical[1])
+                views[feed.name] = feed.view(message, mount @ level, optical[1])
+                self._cameras[feed.name] = views[feed.name].camera
             except InputError as error:
                 problems[feed.name] = str(error)
         self._report(problems, usable=bool(views))

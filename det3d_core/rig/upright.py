@@ -67,6 +67,10 @@ class _Recalibrated(NamedTuple):
     view: CalibratedImage
 
     @property
+    def stamp_ns(self) -> int | None:
+        return self.view.stamp_ns
+
+    @property
     def detections(self) -> ImageBoxes | None:
         return self.view.detections
 

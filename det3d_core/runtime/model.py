@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 if TYPE_CHECKING:
@@ -19,6 +21,13 @@ class Export(NamedTuple):
     error: float
 
 
+class Status(NamedTuple):
+    """What a model has found wrong with its inputs, as sentences, and figures of its own."""
+
+    problems: tuple[str, ...] = ()
+    measures: Mapping[str, float] = {}
+
+
 class Model(ABC):
     """A model that is ready to run.
 
@@ -29,6 +38,9 @@ class Model(ABC):
         min_score: The threshold for boxes where the caller gives none.
         sweeps: How many scans it takes at once, the current one included.
         gives_velocity: Whether its boxes carry a velocity.
+        max_image_age: The seconds by which an image may be older than the cloud that it comes
+            with. At 0, a cloud has to wait for the images of its own moment.
+        takes_detections: Whether a view's 2D detections serve in place of its pixels.
     """
 
     inputs: tuple[Input, ...]
@@ -37,6 +49,8 @@ class Model(ABC):
     min_score: float = 0.0
     sweeps: int = 1
     gives_velocity: bool = False
+    max_image_age: float = 0.0
+    takes_detections: bool = False
 
     @abstractmethod
     def predict(self, frame: Frame, min_score: float | None = None) -> Prediction:
@@ -47,6 +61,18 @@ class Model(ABC):
 
     def reset(self) -> None:  # noqa: B027
         """Forget earlier frames."""
+
+    def live(self, *, needs_pixels: bool = True) -> AbstractContextManager[object]:
+        """Let `predict` leave slow work to a thread within the block, and use it in later frames.
+
+        Args:
+            needs_pixels: False if every view will come with its 2D detections.
+        """
+        return nullcontext()
+
+    def status(self) -> Status:
+        """Return the state for diagnostics. Any thread may ask."""
+        return Status()
 
     @abstractmethod
     def warm_up(self) -> None:

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
-from collections import Counter
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 from pydantic import Field
@@ -16,7 +14,7 @@ from det3d_core.geometry.frame import Frame
 from det3d_core.io.messages.factory import stamp_of
 from det3d_core.rig.camera_framing import CameraFrameBuilder, RigConfig
 from det3d_core.rig.camera_sync import Synchronizer
-from det3d_ros.common.images import CameraSubscription
+from det3d_ros.common.images import subscribe_to_cameras
 from det3d_ros.common.running import every
 from det3d_ros.common.subscription import Reliability
 from det3d_ros.common.tally import Tally
@@ -59,18 +57,15 @@ class CameraInput:
         node: Node,
         config: CameraInputConfig,
         process: Callable[[Frame, Messages], None],
+        *,
+        takes_detections: bool = False,
     ) -> None:
         self._process, self._tf = process, TfListener(node)
-        cameras = [
-            CameraSubscription(
-                node, n + 1, partial(self._on_image, n), config.reliability, config.input_timeout
-            )
-            for n in range(config.cameras)
-        ]
+        boxes = config if takes_detections else None
+        cameras = subscribe_to_cameras(
+            node, config.cameras, self._on_image, config.reliability, config.input_timeout, boxes
+        )
         self.feeds, self.watches = [c.feed for c in cameras], [c.watch for c in cameras]
-        uses = Counter(feed.name for feed in self.feeds)
-        for number, feed in enumerate(self.feeds, 1):
-            feed.name += f"_{number}" if uses[feed.name] > 1 else ""
         self.frames = CameraFrameBuilder(self.feeds, self._tf.buffer, config)
         self.tally = Tally()
         self.worker = NewestWorker(self._handle, self.tally)
@@ -95,7 +90,7 @@ class CameraInput:
         for group in groups:
             self._tf.follow_input(stamp_of(next(iter(group.values())).header))
             self.worker.submit(group)
-            missing = [feed.images for feed in self.feeds if feed.name not in group]
+            missing = [feed.source for feed in self.feeds if feed.name not in group]
             for topic in set(missing) - set(self._missing):
                 logger.warning(
                     "%s",

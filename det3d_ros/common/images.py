@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import logging
+from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from vision_msgs.msg import Detection2DArray
 
 from det3d_core.arrays import Array
-from det3d_core.errors import Det3dError
+from det3d_core.errors import ConfigError, Det3dError
 from det3d_core.io.messages.camera_topics import camera_name, info_topic, transport
 from det3d_core.io.messages.factory import ImportedTypes, stamp_of
 from det3d_core.io.messages.image import IMAGE_TYPES, encode_image
@@ -22,10 +25,11 @@ from det3d_core.io.messages.video import (
 )
 from det3d_core.io.video import VideoDecoder
 from det3d_core.rig.camera_framing import Feed
+from det3d_core.rig.detection_topic import DetectionTopic, DetectionTopicConfig
 from det3d_ros.common.silence import SilenceWatch
 from det3d_ros.common.subscription import MatchedSubscription, Reliability
 from det3d_ros.message_build.installed import installed_type
-from det3d_ros.topics import numbered
+from det3d_ros.topics import DETECTIONS_2D, numbered
 
 logger = logging.getLogger(__name__)
 
@@ -43,6 +47,10 @@ class CameraSubscription:
 
     As with image_transport, `camera_info` lies beside the images unless it is remapped itself.
     Video reaches `callback` as `Picture`s.
+
+    Args:
+        detections: For a model that takes 2D boxes. If `detections_2d` is remapped, its messages
+            then reach `callback` in place of the images.
     """
 
     def __init__(
@@ -52,6 +60,7 @@ class CameraSubscription:
         callback: Callable[[Any], None],
         reliability: Reliability,
         timeout: float,
+        detections: DetectionTopicConfig | None = None,
     ) -> None:
         name, info = numbered("image", number), numbered("camera_info", number)
         topic = node.resolve_topic_name(name)
@@ -61,10 +70,16 @@ class CameraSubscription:
         self._decoder: VideoDecoder[Any] | None = None
         kind, depth = (CompressedImage, _PACKED_DEPTH) if transport(topic) else (Image, _DEPTH)
         MatchedSubscription(node, CameraInfo, info, self._on_info, depth=_DEPTH)
-        images = _ImageSubscription(
-            node, kind, name, self._on_image, depth=depth, reliability=reliability
-        )
-        self.watch = SilenceWatch(node, images, name, timeout)
+        subscription: type[MatchedSubscription] = _ImageSubscription
+        receive: Callable[[Any], None] = self._on_image
+        if is_remapped(node, boxes := numbered(DETECTIONS_2D, number)):
+            if detections is None:
+                raise ConfigError(f"This model cannot use 2D boxes. Remap {name}, and not {boxes}.")
+            self.feed.detections = DetectionTopic(node.resolve_topic_name(boxes), detections)
+            subscription, kind = MatchedSubscription, Detection2DArray
+            name, receive = boxes, callback
+        source = subscription(node, kind, name, receive, depth=depth, reliability=reliability)
+        self.watch = SilenceWatch(node, source, name, timeout)
 
     def _on_info(self, message: CameraInfo) -> None:
         self.feed.info = message
@@ -105,6 +120,25 @@ class _ImageSubscription(MatchedSubscription):
         message = super()._deserialize(content)
         is_headless = self.type_name == COMPRESSED_VIDEO
         return as_compressed_image(ImportedTypes(), message) if is_headless else message
+
+
+def subscribe_to_cameras(
+    node: Node,
+    count: int,
+    callback: Callable[[int, Any], None],
+    reliability: Reliability,
+    timeout: float,
+    detections: DetectionTopicConfig | None,
+) -> list[CameraSubscription]:
+    """Give each camera a name of its own. `callback` gets its index with each message."""
+    cameras = [
+        CameraSubscription(node, n + 1, partial(callback, n), reliability, timeout, detections)
+        for n in range(count)
+    ]
+    uses = Counter(camera.feed.name for camera in cameras)
+    for number, camera in enumerate(cameras, 1):
+        camera.feed.name += f"_{number}" if uses[camera.feed.name] > 1 else ""
+    return cameras
 
 
 class PictureOutput:

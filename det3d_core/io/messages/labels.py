@@ -66,6 +66,14 @@ def frame_of_boxes(message: Any) -> str:
     return str(carriers[0].header.frame_id) if carriers else ""
 
 
+def best_hypothesis(detection: Any) -> tuple[str, float]:
+    """Return the class and score of a `vision_msgs` detection, 2D or 3D."""
+    # Before Galactic a result had its class and score directly.
+    results = [getattr(result, "hypothesis", result) for result in detection.results]
+    best = max(results, key=lambda result: result.score, default=None)
+    return str(getattr(best, "class_id", getattr(best, "id", ""))), best.score if best else 1.0
+
+
 def _read(message: Any) -> Iterator[_Placed]:
     if hasattr(message, "markers"):
         return map(_from_marker, _cubes(message))
@@ -100,16 +108,13 @@ def _from_box(box: Any) -> _Placed:
 
 
 def _from_detection(detection: Any) -> _Placed:
-    # Before Galactic a result had its class and score directly, and a detection had no id.
-    results = [getattr(result, "hypothesis", result) for result in detection.results]
-    best = max(results, key=lambda result: result.score, default=None)
-    label = str(getattr(best, "class_id", getattr(best, "id", "")))
+    label, score = best_hypothesis(detection)
     track = getattr(detection, "id", getattr(detection, "tracking_id", ""))
     return _placed(
         detection.bbox.center,
         detection.bbox.size,
         _class_name(label),
-        score=best.score if best else 1.0,
+        score=score,
         track_id=_track_number(track),
     )
 
