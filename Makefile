@@ -76,7 +76,7 @@ $(VENV)/.runtime: pyproject.toml setup.py constraints.txt | $(BIN)/pip
 	touch $@
 
 $(VENV)/.development: $(VENV)/.runtime
-	$(INSTALL) -e '.[ros,torch,datasets,formats,cloudini,odometry,view,dev]'
+	$(INSTALL) -e '.[ros,torch,datasets,formats,cloudini,odometry,serve,view,dev]'
 	$(COMPILE)
 	touch $@
 
