@@ -216,7 +216,8 @@ def _from_bytes(given: _Input, content: memoryview) -> Array:
             f"{given.name} has {len(content):,} bytes, and {given.datatype} of shape "
             f"{given.shape} takes {needed:,}. Check its shape and datatype."
         )
-    return np.frombuffer(content, dtype).reshape(given.shape)
+    # A header of any length comes first, and columns are copied far faster once they are aligned.
+    return np.require(np.frombuffer(content, dtype), requirements="A").reshape(given.shape)
 
 
 def _strings(given: _Input, content: memoryview) -> list[bytes]:
