@@ -9,4 +9,5 @@
 
     # These can change while the node runs.
     max_range: ""       # Metres. Empty: the model's own
+    panoptic: false     # true adds the field `instance`: an id for each vehicle and person
     up_axis: auto       # auto, or an axis such as -y

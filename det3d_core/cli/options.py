@@ -42,6 +42,9 @@ MaxRange = Annotated[
     typer.Option("--max-range", help="Leave out what is further from the origin, in metres."),
 ]
 Pictures = Annotated[bool, typer.Option("--pictures", help="Also draw each frame as a PNG.")]
+Panoptic = Annotated[
+    bool, typer.Option("--panoptic", help="With instance ids for things, such as vehicles.")
+]
 Split = Annotated[str | None, typer.Option("--split", help="A data set's split, such as val.")]
 Columns = Annotated[
     int | None, typer.Option("--columns", min=3, help="Float32 values a point in .bin files.")

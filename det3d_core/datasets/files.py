@@ -8,6 +8,7 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeVar
+from zipfile import ZipFile
 
 import numpy as np
 from PIL import Image
@@ -68,6 +69,27 @@ def read_point_values(path: Path, count: int, types: Sequence[str]) -> IntArray:
                 return np.fromfile(path, name).astype(np.int64)
     raise InputError(
         f"{path} has {size} bytes, which is not one label for each of {count} points. "
+        "Check that it belongs to this cloud."
+    )
+
+
+def read_packed_values(path: Path, count: int) -> IntArray:
+    """Read one uint16 a point from the array `data` of a .npz file."""
+    try:
+        with reading_file(path), ZipFile(path) as archive, archive.open("data.npy") as file:
+            # The header comes first, as NumPy would allocate whatever it claims.
+            np.lib.format.read_magic(file)
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+            if shape == (count,) and dtype.kind in "iu":
+                values = np.frombuffer(file.read(count * dtype.itemsize), dtype, count)
+                if ((values >= 0) & (values < 1 << 16)).all():
+                    return values.astype(np.int64)
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, zlib and NumPy's parser fail in many ways.
+        raise InputError(f"{path} is damaged ({error}). Unpack it again.") from error
+    raise InputError(
+        f"{path} does not hold one label for each of {count} points. "
         "Check that it belongs to this cloud."
     )
 

@@ -71,6 +71,9 @@ class ScanDataset(Dataset):
     derives_velocities: ClassVar[bool] = False
     """Whether velocities are taken from the same tracks in neighbouring frames."""
 
+    thing_classes: tuple[str, ...] = ()
+    """Those of `point_classes` whose points have instance ids."""
+
     def __init__(
         self,
         root: Path,
@@ -135,6 +138,10 @@ class ScanDataset(Dataset):
     def point_labels(self, index: int, count: int) -> IntArray | None:
         """Return the labels of one sample's points, of which there must be `count`."""
         return self._read_point_labels(self.scan(index), count)
+
+    def panoptic_labels(self, index: int, count: int) -> tuple[IntArray, IntArray] | None:
+        """Return (count,) labels and ids, where known. Points equal in both are one segment."""
+        return None
 
     def labels(self, index: int) -> Labels | None:
         """Return one sample's boxes as stored, with their file and lines."""

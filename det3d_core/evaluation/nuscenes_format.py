@@ -17,6 +17,11 @@ from det3d_core.geometry.boxes import Box, Boxes
 from det3d_core.io.documents import expecting, read_json
 from det3d_core.io.numbers import finite
 
+LIDAR_ONLY = {
+    f"use_{source}": source == "lidar" for source in ("lidar", "camera", "radar", "map", "external")
+}
+"""What a submission declares as its inputs."""
+
 _MAX_BOXES = 500
 _MOVING_SPEED = 0.2
 
@@ -46,10 +51,8 @@ def conform(boxes: Boxes) -> Boxes:
 
 def write_submission(path: Path, frames: Mapping[str, Boxes]) -> None:
     """Write boxes that `conform` has passed, a sample at a time, as a LiDAR-only entry."""
-    unused = ("use_camera", "use_radar", "use_map", "use_external")
-    meta = {"use_lidar": True, **dict.fromkeys(unused, False)}
     with path.open("w") as file:
-        file.write(f'{{"meta": {json.dumps(meta)}, "results": {{')
+        file.write(f'{{"meta": {json.dumps(LIDAR_ONLY)}, "results": {{')
         for number, (token, boxes) in enumerate(frames.items()):
             entries = json.dumps([_encode(token, box) for box in boxes])
             file.write(f"{',' if number else ''}\n{json.dumps(token)}: {entries}")

@@ -18,6 +18,7 @@ from det3d_core.evaluation.results import choose_frames
 from det3d_core.evaluation.scores import Scores, Table
 from det3d_core.io.documents import read_json
 from det3d_core.segmenters.base import UNLABELLED
+from det3d_core.segmenters.instances import INSTANCE_SHIFT
 
 logger = logging.getLogger(__name__)
 
@@ -80,13 +81,57 @@ class PointResults:
 
     def read(self, frame: str, point_count: int) -> IntArray:
         """Return one frame's indices into `classes`."""
-        indices = read_point_values(self.files[frame], point_count, ("<u4",))
+        return self.read_panoptic(frame, point_count)[0]
+
+    def read_panoptic(self, frame: str, point_count: int) -> tuple[IntArray, IntArray]:
+        """Return one frame's indices into `classes`, and its instance ids."""
+        values = read_point_values(self.files[frame], point_count, ("<u4",))
+        ids, indices = np.divmod(values, 1 << INSTANCE_SHIFT)
         if indices.max(initial=-1) >= len(self.classes):
             raise InputError(
                 f"{self.files[frame]} holds the class {indices.max()}, and classes.json names only "
                 f"{len(self.classes)}. Check that they belong together."
             )
-        return indices
+        return indices, ids
+
+
+class SharedClasses:
+    """One list of `names` for the classes of labels and results, matched by name after `renames`.
+
+    Attributes:
+        from_labels, from_results: Each side's indices into `names`.
+    """
+
+    def __init__(
+        self, labelled: Sequence[str], predicted: Sequence[str], renames: Mapping[str, str]
+    ) -> None:
+        renames = {UNLABELLED: IGNORED, **renames}
+        sides = map(class_name, labelled), predicted
+        ours, theirs = ([renames.get(name, name) for name in side] for side in sides)
+        if ours and not set(ours) & set(theirs) - {IGNORED}:
+            raise InputError(
+                f"The labels ({', '.join(ours)}) and the results ({', '.join(theirs)}) share no "
+                "class. Join classes with --map OLD=NEW."
+            )
+        self.labelled, self.predicted = ours, theirs
+        self.names = list(dict.fromkeys([IGNORED, *ours, *theirs]))
+        self.from_labels, self.from_results = (
+            np.array([*map(self.names.index, side)]) for side in (ours, theirs)
+        )
+
+    def warn_of_unshared(self, labels: Iterable[str], answers: Iterable[str]) -> None:
+        """Point out those of the true and the predicted classes that the other side lacks."""
+        if strays := set(answers) - {*self.labelled, IGNORED}:
+            logger.warning(
+                "No label has the predicted classes %s. Join classes with --map OLD=NEW.",
+                ", ".join(sorted(strays)),
+            )
+        if unknown := set(labels) - {*self.predicted, IGNORED}:
+            logger.warning(
+                "The results lack the labelled classes %s, which score 0. "
+                "Join them to others, or leave them out with --map OLD=unlabeled.",
+                ", ".join(sorted(unknown)),
+            )
 
 
 def evaluate_segmentation(
@@ -94,16 +139,8 @@ def evaluate_segmentation(
 ) -> Scores:
     """Score the point labels in `folder`. Classes are matched by name, after `renames`."""
     results = PointResults(folder)
-    renames = {UNLABELLED: IGNORED, **renames}
-    sides = [map(class_name, dataset.point_classes), results.classes]
-    ours, theirs = ([renames.get(name, name) for name in side] for side in sides)
-    if ours and not set(ours) & set(theirs) - {IGNORED}:
-        raise InputError(
-            f"The labels ({', '.join(ours)}) and the results ({', '.join(theirs)}) share no class. "
-            "Join classes with --map OLD=NEW."
-        )
-    classes = list(dict.fromkeys([IGNORED, *ours, *theirs]))
-    from_ours, from_theirs = (np.array([*map(classes.index, side)]) for side in (ours, theirs))
+    shared = SharedClasses(dataset.point_classes, results.classes, renames)
+    from_ours, from_theirs = shared.from_labels, shared.from_results
     indices = {name: index for index, name in enumerate(dataset.names)}
 
     def frames() -> Iterable[tuple[IntArray, IntArray]]:
@@ -114,23 +151,7 @@ def evaluate_segmentation(
             elif truth is not None:
                 yield from_ours[truth], np.zeros_like(truth)
 
-    scores = score_points(frames(), classes)
-    _warn_of_unshared_classes(scores.figures["confusion"], ours, theirs)
+    scores = score_points(frames(), shared.names)
+    confusion = scores.figures["confusion"]
+    shared.warn_of_unshared(confusion, (answer for row in confusion.values() for answer in row))
     return scores
-
-
-def _warn_of_unshared_classes(
-    confusion: Mapping[str, Mapping[str, int]], labelled: Sequence[str], predicted: Sequence[str]
-) -> None:
-    answers = {answer for row in confusion.values() for answer in row}
-    if strays := answers - {*labelled, IGNORED}:
-        logger.warning(
-            "No label has the predicted classes %s. Join classes with --map OLD=NEW.",
-            ", ".join(sorted(strays)),
-        )
-    if unknown := set(confusion) - set(predicted):
-        logger.warning(
-            "The results lack the labelled classes %s, which score 0. "
-            "Join them to others, or leave them out with --map OLD=unlabeled.",
-            ", ".join(sorted(unknown)),
-        )

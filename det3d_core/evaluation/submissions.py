@@ -12,17 +12,16 @@ import numpy as np
 from det3d_core.datasets.public.kitti.detection import KittiObjectDataset
 from det3d_core.datasets.public.kitti.labels import format_objects
 from det3d_core.datasets.public.nuscenes import NuScenesDataset
-from det3d_core.datasets.public.semantic_kitti import CLASSES, RAW_IDS, SemanticKittiDataset
+from det3d_core.datasets.public.semantic_kitti import SemanticKittiDataset
 from det3d_core.datasets.sample import Dataset
 from det3d_core.errors import InputError, OutputError
-from det3d_core.evaluation import nuscenes_format
+from det3d_core.evaluation import nuscenes_format, point_submissions
 from det3d_core.evaluation.kitti import OVERLAPS, as_result
 from det3d_core.evaluation.nuscenes_files import in_world
 from det3d_core.evaluation.results import read_results, renamed
-from det3d_core.evaluation.segmentation import IGNORED, PointResults
+from det3d_core.evaluation.segmentation import PointResults
 from det3d_core.geometry.boxes import Box, Boxes
 from det3d_core.io.output import staged
-from det3d_core.segmenters.base import UNLABELLED
 
 _SUFFIXES = {"kitti_object": ".zip", "nuscenes": ".json", "lyft": ".csv", "semantic_kitti": ".zip"}
 
@@ -34,20 +33,35 @@ def write_submission(
     renames: Mapping[str, str],
     *,
     overwrite: bool = False,
+    panoptic: bool = False,
 ) -> None:
-    """Pack the results for every frame of `dataset` in the format of its benchmark."""
+    """Pack the results for every frame of `dataset` in the format of its benchmark.
+
+    nuScenes takes boxes as .json and point labels as .zip. `panoptic` adds their instance ids.
+    """
     if dataset.kind not in _SUFFIXES:
         raise InputError(
             f"There is no submission format for {dataset.kind}. "
             f"Give one of these data sets: {', '.join(_SUFFIXES)}."
         )
-    if out.suffix != _SUFFIXES[dataset.kind]:
-        raise OutputError(
-            f"A {dataset.kind} submission is a {_SUFFIXES[dataset.kind]} file. Rename {out}."
-        )
+    of_points = dataset.kind == "semantic_kitti" or (
+        dataset.kind == "nuscenes"
+        and (results / "classes.json").is_file()
+        and out.suffix != ".json"
+    )
+    suffix = ".zip" if of_points else _SUFFIXES[dataset.kind]
+    if out.suffix != suffix:
+        raise OutputError(f"This {dataset.kind} submission is a {suffix} file. Rename {out}.")
+    if panoptic and not of_points:
+        raise InputError("--panoptic is for the point labels of SemanticKITTI and nuScenes.")
     with staged(out, overwrite=overwrite) as draft:
-        if isinstance(dataset, SemanticKittiDataset):
-            _write_semantic_kitti(draft, dataset, PointResults(results), renames)
+        if of_points:
+            labels = PointResults(results)
+            _require_every_frame(dataset, labels.files)
+            if isinstance(dataset, SemanticKittiDataset):
+                point_submissions.write_semantic_kitti(draft, dataset, labels, renames, panoptic)
+            elif isinstance(dataset, NuScenesDataset):
+                point_submissions.write_nuscenes(draft, dataset, labels, renames, panoptic)
             return
         found = read_results(results)
         _require_every_frame(dataset, found)
@@ -89,27 +103,3 @@ def _write_lyft(path: Path, frames: Mapping[str, Boxes]) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(("Id", "PredictionString"))
         writer.writerows((token, " ".join(map(cells, boxes))) for token, boxes in frames.items())
-
-
-def _write_semantic_kitti(
-    path: Path, dataset: SemanticKittiDataset, results: PointResults, renames: Mapping[str, str]
-) -> None:
-    _require_every_frame(dataset, results.files)
-    names = [{UNLABELLED: IGNORED, **renames}.get(name, name) for name in results.classes]
-    if strays := [name for name in names if name not in CLASSES]:
-        raise InputError(
-            f"SemanticKITTI has no class {', '.join(strays)}. "
-            f"Use --map OLD=NEW with one of: {', '.join(CLASSES)}."
-        )
-    ids = RAW_IDS[[CLASSES.index(name) for name in names]].astype("<u4")
-    scans = [dataset.scan(index) for index in range(len(dataset))]
-    with ZipFile(path, "w", ZIP_DEFLATED) as archive:
-        # The server's check looks for the folders as entries of their own.
-        archive.writestr("sequences/", "")
-        for sequence in sorted({scan.sequence for scan in scans}):
-            archive.writestr(f"sequences/{sequence}/", "")
-            archive.writestr(f"sequences/{sequence}/predictions/", "")
-        for index, scan in enumerate(scans):
-            labels = ids[results.read(scan.name, len(dataset.cloud(index)))]
-            entry = f"sequences/{scan.sequence}/predictions/{scan.path.stem}.label"
-            archive.writestr(entry, labels.tobytes())

@@ -53,6 +53,10 @@ class SegmentationConfig(_CloudSettings):
     max_range: float | None = Field(
         default=None, gt=0, description="Points further away stay unlabelled, in metres."
     )
+    panoptic: bool = Field(default=False, description="Give the points of things instance ids.")
+    things: tuple[str, ...] = Field(
+        default=(), description="The classes that get them. Empty: vehicles, people and the like."
+    )
 
 
 AnyConfig = PipelineConfig | CameraPipelineConfig | SegmentationConfig

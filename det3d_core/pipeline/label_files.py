@@ -21,6 +21,7 @@ from det3d_core.pipeline.offline import RunSummary, run_frames
 from det3d_core.pipeline.pipeline import Pipeline
 from det3d_core.pipeline.sources import FrameSource
 from det3d_core.rig.upright import moved, upright_from_cloud
+from det3d_core.segmenters.instances import INSTANCE_SHIFT
 from det3d_core.viz.bev import Extent, steady_extent
 from det3d_core.viz.classes import class_colors, draw_classes
 
@@ -52,22 +53,25 @@ def segment_to_folder(
     with ExitStack() as stack:
         drawings = _subfolder(stack, folder / "pictures", "*.png", overwrite) if pictures else None
         coloured = _subfolder(stack, folder / "clouds", "*.pcd", overwrite) if clouds else None
-        for frame, (_, labels, _) in run_frames(pipeline, source, summary):
+        for frame, result in run_frames(pipeline, source, summary):
+            labels, ids = result.point_labels, result.instances
             assert labels is not None
             name = file_stem(frame.name)
             _withdraw(folder / CLASSES_FILE)
-            write_file(
-                folder / f"{name}.label", labels.astype("<u4").tobytes(), overwrite=overwrite
-            )
+            values = (labels if ids is None else labels | ids << INSTANCE_SHIFT).astype("<u4")
+            write_file(folder / f"{name}.label", values.tobytes(), overwrite=overwrite)
             written.add(f"{name}.label")
             if coloured:
-                write_cloud(coloured / f"{name}.pcd", with_labels(frame.cloud, labels, classes))
+                write_cloud(
+                    coloured / f"{name}.pcd", with_labels(frame.cloud, labels, classes, ids)
+                )
             if drawings:
                 turn = upright_from_cloud(frame, pipeline.settings.up_axis)
                 cloud = moved(frame.cloud, turn) if turn else frame.cloud
                 xyz, shown = cloud.xyz[cloud.valid()], labels[cloud.valid()]
                 extent = steady_extent(xyz, extent)
-                picture = draw_classes(xyz, shown, classes, extent, title=frame.name)
+                ids = None if ids is None else ids[cloud.valid()]
+                picture = draw_classes(xyz, shown, classes, extent, title=frame.name, instances=ids)
                 picture.save(drawings / f"{name}.png", compress_level=3)
     write_file(folder / CLASSES_FILE, json.dumps(classes) + "\n")
     if others := {path.name for path in folder.glob("*.label")} - written:
@@ -91,8 +95,12 @@ def _withdraw(listing: Path) -> None:
         listing.unlink(missing_ok=True)
 
 
-def with_labels(cloud: PointCloud, labels: IntArray, classes: Sequence[str]) -> PointCloud:
-    """Add the fields `label` and `rgb`, in the types that PCL and RViz expect."""
+def with_labels(
+    cloud: PointCloud, labels: IntArray, classes: Sequence[str], instances: IntArray | None = None
+) -> PointCloud:
+    """Add the fields `label`, `rgb` and any `instance`, in the types that PCL and RViz expect."""
     packed = (class_colors(classes) @ np.array([1 << 16, 1 << 8, 1])).astype(np.uint32)
     added = {"label": labels.astype(np.uint32), "rgb": packed.take(labels).view(np.float32)}
+    if instances is not None:
+        added["instance"] = instances.astype(np.uint32)
     return replace(cloud, fields={**cloud.fields, **added})

@@ -15,11 +15,12 @@ from det3d_core.geometry.frame import Frame, Sweep, stream_time
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.prediction import BevMap
 from det3d_core.io.detections import Detections
-from det3d_core.pipeline.config import AnyConfig, PipelineConfig, default_config
+from det3d_core.pipeline.config import AnyConfig, PipelineConfig, SegmentationConfig, default_config
 from det3d_core.pipeline.filtering import CloudFilter
 from det3d_core.rig.ground_evidence import sample_points
 from det3d_core.rig.upright import moved_frame, upright_from_cloud
 from det3d_core.runtime.model import Model
+from det3d_core.segmenters.instances import find_things, group_instances
 from det3d_core.tracking.config import TrackingSettings
 from det3d_core.tracking.tracker import Tracker
 
@@ -36,11 +37,13 @@ class Result(NamedTuple):
     Attributes:
         detections: Empty if the model gives no boxes.
         point_labels: (N,) uint32 for the frame's points. One that was filtered out has 0.
+        instances: Their (N,) uint32 instance ids, with the setting `panoptic`. Stuff has 0.
     """
 
     detections: Detections
     point_labels: IntArray | None
     map: BevMap | None
+    instances: IntArray | None = None
 
 
 class Pipeline:
@@ -85,22 +88,27 @@ class Pipeline:
             if config.track:
                 self._tracker.config, self._tracker.rule = config.tracker, rule
                 boxes = self._tracker.update(boxes, self._time, given.world_from_cloud)
+        instances = None
         if labels is not None:
             if config.max_range:
                 labels[_beyond(given.cloud.xyz, config.max_range)] = 0
-            # A point that was filtered out has the row -1.
-            labels = labels if rows is None else np.append(labels, np.uint32(0))[rows]
+            if things := self._things:
+                instances = _unfiltered(group_instances(given.cloud.xyz, labels, things), rows)
+            labels = _unfiltered(labels, rows)
 
         found = Detections(frame.name, boxes or Boxes(), frame.stamp_ns, frame.frame_id)
         if upright:
             found = found.transformed(upright.inverse(), frame.frame_id)
             bev = bev and replace(bev, frame_from_map=upright.inverse() @ bev.frame_from_map)
-        return Result(found, labels, bev)
+        return Result(found, labels, bev, instances)
 
     def configure(self, config: AnyConfig) -> None:
         """Use `config` from the next frame on. Safe to call while another thread processes."""
         settings = PipelineConfig(track=False).model_copy(update=dict(config))
-        self._filter = self._filter.updated(settings.filter)
+        things = {}
+        if isinstance(config, SegmentationConfig) and config.panoptic:
+            things = find_things(self.model.classes, config.things)
+        self._filter, self._things = self._filter.updated(settings.filter), things
         self._config, self.settings = config, settings
 
     @property
@@ -117,6 +125,8 @@ class Pipeline:
         self.model.warm_up()
         if isinstance(self.config, TrackingSettings):
             self._tracker.warm_up()
+        if self._things:
+            group_instances(np.ones((1, 3)), np.array([min(self._things)]), self._things)
 
     def reset(self) -> None:
         """Forget all tracks and earlier frames."""
@@ -175,6 +185,11 @@ class Pipeline:
         if message not in self._warned:
             self._warned.add(message)
             logger.warning("%s", message)
+
+
+def _unfiltered(values: IntArray, rows: IntArray | None) -> IntArray:
+    """A point that was filtered out has the row -1, and gets 0."""
+    return values if rows is None else np.append(values, np.uint32(0))[rows]
 
 
 def _beyond(xyz: FloatArray, reach: float) -> BoolArray:

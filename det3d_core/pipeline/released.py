@@ -23,8 +23,9 @@ class CameraPipeline(Pipeline):
 
     def process(self, frame: CameraFrame) -> Detections:
         """Return the objects in `frame`, in its own frame and with its stamp."""
-        detections, _, self.map = self.run(as_frame(frame))
-        return detections
+        result = self.run(as_frame(frame))
+        self.map = result.map
+        return result.detections
 
 
 class SegmentationPipeline(Pipeline):

@@ -40,10 +40,18 @@ def draw_classes(
     *,
     pixels: int = 1200,
     title: str = "",
+    instances: IntArray | None = None,
 ) -> Image.Image:
-    """Draw (N, 3) valid points from above, with +x up, and below that as the sensor sees them."""
+    """Draw (N, 3) valid points from above, with +x up, and below that as the sensor sees them.
+
+    With (N,) `instances`, each thing has a colour of its own, and the legend shows only stuff.
+    """
     palette = class_colors(classes)
     xyz, colors = xyz.astype(np.float64), palette[labels]
+    if instances is not None:
+        own = [class_color(str(number)) for number in range(instances.max(initial=0) + 1)]
+        colors[instances > 0] = np.array(own)[instances[instances > 0]]
+        labels = labels[instances == 0]
     canvas = np.concatenate(
         [_from_above(xyz, colors, extent, pixels), _around(xyz, colors, pixels)]
     )

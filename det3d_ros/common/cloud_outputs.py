@@ -65,10 +65,17 @@ class CloudOutputs:
         """Tell whether either cloud has a subscriber."""
         return any(topic.get_subscription_count() for topic in (self._labelled, self._no_ground))
 
-    def publish(self, cloud: PointCloud, labels: IntArray, stamp_ns: int, frame_id: str) -> None:
+    def publish(
+        self,
+        cloud: PointCloud,
+        labels: IntArray,
+        stamp_ns: int,
+        frame_id: str,
+        instances: IntArray | None = None,
+    ) -> None:
         """Publish a cloud with its (N,) labels. A topic with no subscriber costs nothing."""
         stamped = header(self._make, stamp_ns, frame_id)
-        labelled = with_labels(cloud, labels, self._classes)
+        labelled = with_labels(cloud, labels, self._classes, instances)
         if self._labelled.get_subscription_count():
             self._labelled.publish(encode_cloud(self._make, stamped, labelled))
         if self._no_ground.get_subscription_count():

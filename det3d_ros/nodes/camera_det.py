@@ -46,7 +46,7 @@ def camera_det(node: Node) -> Iterator[None]:
     announced: set[str] = set()
 
     def detect(frame: Frame, messages: Messages) -> None:
-        result, _, bev_map = pipeline.run(frame)
+        result, _, bev_map, *_ = pipeline.run(frame)
         outputs.publish(placed := cameras.frames.place(result))
         if placed.frame_id not in announced:
             announced.add(placed.frame_id)

@@ -41,12 +41,13 @@ def lidar_seg(node: Node) -> Iterator[None]:
     def segment(frame: Frame) -> None:
         if not outputs.wanted():
             return
-        labels = pipeline.run(frame).point_labels
+        result = pipeline.run(frame)
+        labels = result.point_labels
         assert labels is not None
 
         def publish(target_from_frame: Transform | None, frame_id: str) -> None:
             cloud = moved(frame.cloud, target_from_frame) if target_from_frame else frame.cloud
-            outputs.publish(cloud, labels, frame.stamp_ns or 0, frame_id)
+            outputs.publish(cloud, labels, frame.stamp_ns or 0, frame_id, result.instances)
 
         clouds.outbox.send(frame, publish)
 

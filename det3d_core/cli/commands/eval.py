@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from det3d_core.cli.options import AsJson, MaxRange, Out, Overwrite, Split
+from det3d_core.cli.options import AsJson, MaxRange, Out, Overwrite, Panoptic, Split
 from det3d_core.console import print_json, print_table, stderr
 
 if TYPE_CHECKING:
@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 Labels = Annotated[Path, typer.Option("--labels", help="The labelled data set.")]
 Results = Annotated[Path, typer.Option("--results", help="The folder that `det3d detect` wrote.")]
+PointFolder = Annotated[
+    Path, typer.Option("--results", help="A folder with classes.json and FRAME.label files.")
+]
 Plot = Annotated[
     Path | None, typer.Option("--plot", help="Save precision-recall curves: .png, .svg or .pdf.")
 ]
@@ -40,7 +43,7 @@ def register(app: typer.Typer) -> None:
     """Add the group of commands."""
     group = typer.Typer(help="Score results against labels.", no_args_is_help=True)
     detection = (plain, kitti, nuscenes, lyft, waymo)
-    for command in (*detection, segmentation, tracking, kitti_tracking, submission):
+    for command in (*detection, segmentation, panoptic, tracking, kitti_tracking, submission):
         group.command()(command)
     app.add_typer(group, name="eval")
 
@@ -134,9 +137,7 @@ def waymo(
 
 def segmentation(
     labels: Labels,
-    results: Annotated[
-        Path, typer.Option(help="A folder with classes.json and FRAME.label files.")
-    ],
+    results: PointFolder,
     split: Split = None,
     renames: Renames = None,
     as_json: AsJson = False,
@@ -146,6 +147,20 @@ def segmentation(
 
     dataset, names = _open(labels, split, renames)
     _report(evaluate_segmentation(dataset, results, names, whole=bool(split)), as_json)
+
+
+def panoptic(
+    labels: Labels,
+    results: PointFolder,
+    split: Split = None,
+    renames: Renames = None,
+    as_json: AsJson = False,
+) -> None:
+    """Panoptic quality of point labels with instance ids, for SemanticKITTI and nuScenes."""
+    from det3d_core.evaluation.panoptic import evaluate_panoptic
+
+    dataset, names = _open(labels, split, renames)
+    _report(evaluate_panoptic(dataset, results, names, whole=bool(split)), as_json)
 
 
 def tracking(
@@ -185,12 +200,13 @@ def submission(
     split: Split = None,
     renames: Renames = None,
     overwrite: Overwrite = False,
+    panoptic: Panoptic = False,
 ) -> None:
     """Write the file that a benchmark's server takes."""
     from det3d_core.evaluation.submissions import write_submission
 
     dataset, names = _open(data, split, renames)
-    write_submission(dataset, results, out, names, overwrite=overwrite)
+    write_submission(dataset, results, out, names, overwrite=overwrite, panoptic=panoptic)
     stderr.print(f"Wrote {len(dataset)} frames to {out}")
 
 

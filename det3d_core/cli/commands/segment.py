@@ -34,6 +34,7 @@ def segment(
     config: options.ConfigFile = None,
     assignments: options.Assignments = None,
     overwrite: options.Overwrite = False,
+    panoptic: options.Panoptic = False,
 ) -> None:
     """Give every point a class, and write FRAME.label files and classes.json."""
     from det3d_core.models.loading import find_model
@@ -44,6 +45,8 @@ def segment(
     if clouds and source.resolve().is_relative_to((out / "clouds").resolve()):
         raise OutputError("--clouds would replace the input. Choose another --out.")
     settings, found = options.changes_from(config, assignments), find_model(model, "point labels")
+    if panoptic:
+        settings["panoptic"] = True
     reading = SourceOptions(
         topics=topics or (),
         fixed_frame=fixed_frame,

@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from det3d_core.arrays import Array, IntArray
-from det3d_core.datasets.files import files_in, read_point_values
+from det3d_core.datasets.files import files_in, read_packed_values, read_point_values
 from det3d_core.datasets.labels import Labels
 from det3d_core.datasets.public.nuscenes_index import load_index
 from det3d_core.datasets.public.nuscenes_names import (
     CLASSES,
+    IDS_PER_CLASS,
     POINT_CLASSES,
     label_of,
     official_splits,
@@ -64,7 +65,10 @@ class NuScenesDataset(ScanDataset):
         self.kind, self.provenance = ("lyft", "Lyft") if is_lyft else ("nuscenes", "nuScenes")
         self.forward_yaw = 0.0 if is_lyft else NUSCENES_FORWARD_YAW
         self.classes = tuple(self._labels.tolist()) if is_lyft else CLASSES
-        self.point_classes = POINT_CLASSES if any(index["sample_mask"]) else ()
+        self.thing_classes = CLASSES if any(index["sample_panoptic"]) else ()
+        self.point_classes = (
+            POINT_CLASSES if self.thing_classes or any(index["sample_mask"]) else ()
+        )
         self._samples = {token: n for n, token in enumerate(_decoded(index["sample_token"]))}
         self._scan_names = [""] * len(index["scan_file"])
         for token, position in zip(self._samples, index["sample_scan"], strict=True):
@@ -84,6 +88,13 @@ class NuScenesDataset(ScanDataset):
             self._categories[self._index["box_category"][rows]],
             self._index["box_points"][rows],
         )
+
+    def lidar_token(self, index: int) -> str:
+        """Return the `sample_data` token of one sample's scan, which names its label files."""
+        return str(self._index["sample_lidar_token"][self._samples[self.names[index]]].decode())
+
+    def panoptic_labels(self, index: int, count: int) -> tuple[IntArray, IntArray] | None:
+        return self._read_panoptic(self.scan(index), count)
 
     def _choose(self, path: Path, split: str | None, folders: list[Path]) -> list[int]:
         keys = self._index["sample_scan"]
@@ -149,13 +160,26 @@ class NuScenesDataset(ScanDataset):
         return views
 
     def _read_point_labels(self, scan: Scan, count: int) -> IntArray | None:
-        mask = self._index["sample_mask"][self._samples[scan.name]]
-        if not mask or not self._locate(mask).is_file():
+        if path := self._label_file("sample_mask", scan):
+            return self._point_classes_of(read_point_values(path, count, ("u1",)))
+        panoptic = self._read_panoptic(scan, count)
+        return None if panoptic is None else panoptic[0]
+
+    def _read_panoptic(self, scan: Scan, count: int) -> tuple[IntArray, IntArray] | None:
+        if not (path := self._label_file("sample_panoptic", scan)):
             return None
+        values = read_packed_values(path, count)
+        return self._point_classes_of(values // IDS_PER_CLASS), values
+
+    def _label_file(self, column: str, scan: Scan) -> Path | None:
+        name = self._index[column][self._samples[scan.name]]
+        return path if name and (path := self._locate(name)).is_file() else None
+
+    def _point_classes_of(self, categories: IntArray) -> IntArray:
         classes = np.zeros(256, np.int64)
         for category, label in enumerate(self._labels):
             classes[category] = POINT_CLASSES.index(label) if label in POINT_CLASSES else 0
-        return classes[read_point_values(self._locate(mask), count, ("u1",))]
+        return classes[categories]
 
     def _boxes(self, rows: slice, target_from_world: Transform) -> Boxes:
         index = self._index

@@ -29,7 +29,7 @@ Index = dict[str, Array]
 `image_*` and `box_*`: in the order of their `*_sample` column. Poses are (N, 3, 4).
 """
 
-_VERSION = 1
+_VERSION = 2
 _LIDAR = "LIDAR_TOP"
 _MAX_SECONDS_PER_STEP = 1.5
 
@@ -92,7 +92,11 @@ class _Tables:
             (r for r in recordings if self._channel(r) != _LIDAR and r["sample_token"] in samples),
             key=lambda row: (samples[row["sample_token"]], self._channel(row)),
         )
-        masks = self._lookup("lidarseg", "filename", "sample_data_token", optional=True)
+        tokens = [scans[position]["token"] for position in keys]
+        masks, panoptic = (
+            self._lookup(table, "filename", "sample_data_token", optional=True)
+            for table in ("lidarseg", "panoptic")
+        )
         categories = sorted(self._read("category"), key=lambda row: row.get("index", 0))
         return {
             **self._recordings("scan", scans, poses),
@@ -102,7 +106,9 @@ class _Tables:
             "scan_scene": _texts(self._scenes[row["sample_token"]] for row in scans),
             "sample_scan": np.array(keys, np.int64),
             "sample_token": _texts(samples),
-            "sample_mask": _texts(masks.get(scans[position]["token"], "") for position in keys),
+            "sample_lidar_token": _texts(tokens),
+            "sample_mask": _texts(masks.get(token, "") for token in tokens),
+            "sample_panoptic": _texts(panoptic.get(token, "") for token in tokens),
             "image_sample": np.array([samples[row["sample_token"]] for row in images], np.int64),
             "image_channel": _texts(map(self._channel, images)),
             "image_size": np.array([(row["width"], row["height"]) for row in images], np.int64),

@@ -11,6 +11,8 @@ POINT_CLASSES = (
     *sorted(CLASSES),
     *("driveable_surface", "other_flat", "sidewalk", "terrain", "manmade", "vegetation"),
 )
+IDS_PER_CLASS = 1000
+"""A panoptic label is the class times this, plus the instance's number."""
 
 # Any other category is called by the last part of its name.
 _RENAMED = {

@@ -61,6 +61,7 @@ class SemanticKittiDataset(ScanDataset):
 
     kind = "semantic_kitti"
     point_classes = CLASSES
+    thing_classes = CLASSES[1 : CLASSES.index("road")]
     provenance = "SemanticKITTI"
     columns = 4
 
@@ -86,8 +87,14 @@ class SemanticKittiDataset(ScanDataset):
     def recognises(cls, path: Path) -> bool:
         return bool(_sequence_folders(path))
 
+    def panoptic_labels(self, index: int, count: int) -> tuple[IntArray, IntArray] | None:
+        if not (path := _label_file(self.scan(index))).is_file():
+            return None
+        # The benchmark takes the whole value as the id, so lane markings are a segment of `road`.
+        return read_point_labels(path, count), read_point_values(path, count, ("<u4",))
+
     def _read_point_labels(self, scan: Scan, count: int) -> IntArray | None:
-        path = scan.path.parents[1] / "labels" / f"{scan.path.stem}.label"
+        path = _label_file(scan)
         return read_point_labels(path, count) if path.is_file() else None
 
     def _read_views(self, scan: Scan) -> Mapping[str, CameraView]:
@@ -107,6 +114,10 @@ def read_point_labels(path: Path, count: int | None = None) -> IntArray:
         classes[list(ids)] = index
     # The upper half numbers the instance.
     return np.asarray(classes[read_point_values(path, count, ("<u4",)) & 0xFFFF], np.int64)
+
+
+def _label_file(scan: Scan) -> Path:
+    return scan.path.parents[1] / "labels" / f"{scan.path.stem}.label"
 
 
 def _sequence_folders(path: Path) -> list[Path]:

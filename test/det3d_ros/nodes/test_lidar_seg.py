@@ -11,6 +11,7 @@ from support.lidar_client import CARS, TF, Client, cloud_message, make, scan
 from det3d_core import PointCloud, Transform, load_segmenter
 from det3d_core.io.messages.cloud import POINT_CLOUD, decode_cloud
 from det3d_core.io.messages.tf import tf_message
+from det3d_core.segmenters.instances import find_things, group_instances
 
 BASE_FROM_LIDAR = Transform.from_euler(0, 0, 0.5, (1, 0, 1.7))
 
@@ -87,6 +88,19 @@ def test_max_range_changes_live(client, street):
     labels = client.ask(street).fields["label"]
     assert client.domain.set_parameter("max_range", "").successful
     assert 7 < np.hypot(*street.xyz[labels > 0, :2].T).max() <= 8
+
+
+def test_things_get_instance_ids_when_asked(client, street):
+    classes = load_segmenter().classes
+    assert client.domain.set_parameter("things", list(classes[2:])).successful
+    assert client.domain.set_parameter("panoptic", True).successful
+    answer, refusal = client.ask(street), client.domain.set_parameter("things", ["vehicel"])
+    assert client.domain.set_parameter("panoptic", False).successful
+    labels, things = answer.fields["label"], find_things(classes, classes[2:])
+    expected = group_instances(street.xyz, labels, things)
+    np.testing.assert_array_equal(answer.fields["instance"], expected, strict=True)
+    assert expected.max() >= len(CARS)
+    assert "Did you mean 'vehicle'" in refusal.reason
 
 
 def test_a_malformed_cloud_is_counted_and_the_next_ones_are_answered(client, street):
