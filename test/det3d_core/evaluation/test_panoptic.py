@@ -13,12 +13,17 @@ from det3d_core.datasets.public.semantic_kitti import CLASSES, read_point_labels
 from det3d_core.evaluation.panoptic import Segments, score_panoptic
 
 IN_NUSCENES = """
-import sys
+import json, sys
+from pathlib import Path
 from nuscenes import NuScenes
 from nuscenes.eval.lidarseg.evaluate import LidarSegEval
 from nuscenes.eval.lidarseg.validate_submission import validate_submission
 from nuscenes.eval.panoptic.evaluate import NuScenesPanopticEval
+from nuscenes.utils.color_map import get_colormap
 root, panoptic, lidarseg = sys.argv[1:]
+table = Path(root, "v1.0-mini/category.json")  # Its mapping wants all 32.
+names = dict.fromkeys([*(row["name"] for row in json.loads(table.read_text())), *get_colormap()])
+table.write_text(json.dumps([{"token": c, "name": c, "index": n} for n, c in enumerate(names)]))
 nusc = NuScenes("v1.0-mini", root, False)
 validate_submission(nusc, lidarseg, "mini_val")
 run = NuScenesPanopticEval(nusc, panoptic, "mini_val", "segmentation", 15, panoptic)
