@@ -19,13 +19,18 @@ _FILE = "model.safetensors"
 _NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
 
+def check_hub_name(name: str) -> None:
+    """Refuse all but OWNER/NAME."""
+    if not _NAME.fullmatch(name):
+        raise ModelError(f"{name!r} is no hub name. Write one like hub:timm/resnet18.a1_in1k.")
+
+
 def hub_weights(repository: str, revision: str = "main") -> Path:
     """Return a repository's `model.safetensors`. The network is used only if the cache lacks it.
 
     The client shows a progress bar, and obeys `HF_HOME`, `HF_ENDPOINT` and `HF_HUB_OFFLINE`.
     """
-    if not _NAME.fullmatch(repository):
-        raise ModelError(f"{repository!r} is no hub name. Write one like timm/resnet18.a1_in1k.")
+    check_hub_name(repository)
     # The client reads this as it loads, and would otherwise describe the machine to the hub.
     os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
     from huggingface_hub import constants, errors, hf_hub_download, try_to_load_from_cache

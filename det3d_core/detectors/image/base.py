@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from det3d_core.arrays import Array
+from det3d_core.arrays import Array, FloatArray
 from det3d_core.errors import InputError
 from det3d_core.geometry.image_boxes import ImageBoxes
 
@@ -34,6 +34,10 @@ class ImageDetector(ABC):
         boxes = self._detect(pixels).clipped((pixels.shape[1], pixels.shape[0]))
         boxes = boxes[boxes.scores >= self.min_score]
         return boxes[np.argsort(-boxes.scores, kind="stable")]
+
+    def confidence(self, scores: FloatArray) -> FloatArray:
+        """Return about how likely boxes of these (N,) scores are to be real objects."""
+        return scores
 
     @abstractmethod
     def _detect(self, pixels: Array) -> ImageBoxes:

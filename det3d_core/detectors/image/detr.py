@@ -23,6 +23,8 @@ REVISION = "1d5f47bd3bdd2c4bbfa585418ffe6da5028b4c0b"
 
 _MEAN, _STD = np.float32([0.485, 0.456, 0.406]), np.float32([0.229, 0.224, 0.225])
 _SHORT_PER_LONG_SIDE = 800 / 1333
+# It was trained on images enlarged up to so much. More costs time, and shows it nothing new.
+_MOST_ENLARGED = 2.0
 # DETR has an output for each of COCO's ids from 0 to 90, of which these were never labelled.
 _COCO_IDS = np.setdiff1d(np.arange(91), (0, 12, 26, 29, 30, 45, 66, 68, 69, 71, 83))
 _IS_VEHICLE = np.isin(COCO_CLASSES, VEHICLES)
@@ -55,6 +57,10 @@ class Detr(ImageDetector):
         outputs = self._session.run(self._inputs(pixels))
         return outputs["logits"], outputs["boxes"]
 
+    def confidence(self, scores: FloatArray) -> FloatArray:
+        # DETR's scores crowd towards 1: at 0.9, about every other box is a repeat or a phantom.
+        return scores**6
+
     def _detect(self, pixels: Array) -> ImageBoxes:
         logits, rows = self.outputs(pixels)
         shares = softmax(logits, axis=1)[:, _COCO_IDS]
@@ -67,6 +73,7 @@ class Detr(ImageDetector):
     def _inputs(self, pixels: Array) -> dict[str, Array]:
         sides = np.array(pixels.shape[1::-1])
         scale = self._size * min(1 / sides.max(), _SHORT_PER_LONG_SIDE / sides.min())
+        scale = min(scale, _MOST_ENLARGED)
         width, height = np.maximum(np.rint(sides * scale), 1).astype(int).tolist()
         picture = Image.fromarray(pixels).resize((width, height), Image.Resampling.BILINEAR)
         image = (np.asarray(picture, np.float32) / 255 - _MEAN) / _STD

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import os
-import re
 from pathlib import Path
 
-import safetensors.numpy
 import torch
-from safetensors import SafetensorError
 
 from det3d_core.arrays import Array
 from det3d_core.errors import ModelError
@@ -17,9 +14,9 @@ from det3d_core.foreign.torch_file import read_torch_file
 from det3d_core.nn.image.config import EncoderConfig
 from det3d_core.nn.image.layers import Backbone
 from det3d_core.nn.weights import load_weights, weights_of
+from det3d_core.runtime.hub import check_hub_name, hub_weights, read_safetensors
 
-_HUB_PREFIX, _HUB = "hub:", "https://huggingface.co"
-_HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
+_HUB_PREFIX = "hub:"
 
 
 def load_backbone(backbone: Backbone, config: EncoderConfig, source: str) -> None:
@@ -39,27 +36,26 @@ def load_backbone(backbone: Backbone, config: EncoderConfig, source: str) -> Non
 
 
 def _read(path: Path) -> dict[str, Array]:
-    if path.suffix != ".safetensors":
-        return read_torch_file(path).weights
-    try:
-        return safetensors.numpy.load_file(path)
-    except (SafetensorError, OSError, TypeError) as error:
-        raise ModelError(f"Cannot read {path}: {error}. Delete it, and get it again.") from error
+    return (
+        read_safetensors(path) if path.suffix == ".safetensors" else read_torch_file(path).weights
+    )
 
 
 def _download(name: str) -> Path:
     """Fetch a Hugging Face model's weights once. `HF_ENDPOINT` names a mirror."""
-    if not _HUB_NAME.fullmatch(name):
-        raise ModelError(f"{name!r} is no hub name. Write one like hub:timm/resnet18.a1_in1k.")
+    check_hub_name(name)
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    path = cache / "det3d" / "hub" / f"{name}.safetensors"
-    url = f"{os.environ.get('HF_ENDPOINT', _HUB).rstrip('/')}/{name}/resolve/main/model.safetensors"
-    if not path.is_file():
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            torch.hub.download_url_to_file(url, str(path), progress=False)
-        except (OSError, ValueError) as error:
-            raise ModelError(
-                f"Cannot download {url}: {error}. Get it by hand, and set pretrained to its path."
-            ) from error
+    if (path := cache / "det3d" / "hub" / f"{name}.safetensors").is_file():
+        return path
+    if not (mirror := os.environ.get("HF_ENDPOINT")):
+        return hub_weights(name)
+    # A mirror may be a plain file server, which the hub's own client refuses.
+    url = f"{mirror.rstrip('/')}/{name}/resolve/main/model.safetensors"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        torch.hub.download_url_to_file(url, str(path), progress=False)
+    except (OSError, ValueError) as error:
+        raise ModelError(
+            f"Cannot download {url}: {error}. Get it by hand, and set pretrained to its path."
+        ) from error
     return path
