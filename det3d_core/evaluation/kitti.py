@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
@@ -21,7 +22,16 @@ from det3d_core.evaluation.kitti_curves import (
     Side,
     sample_curves,
 )
-from det3d_core.evaluation.matching import Measure, Pairs, find_pairs, frame_indices
+from det3d_core.evaluation.matching import (
+    Measure,
+    Pairs,
+    envelope,
+    find_pairs,
+    frame_indices,
+    match_greedily,
+    negative_distance,
+    precision_and_recall,
+)
 from det3d_core.evaluation.scores import Curve, Scores, Table
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.image_boxes import image_cover, image_iou
@@ -42,6 +52,34 @@ def score_detections(dataset: Dataset, detections: Mapping[str, Boxes]) -> Score
 
     Boxes outside the camera's image are left out, since nothing was labelled there.
     """
+    return score_objects(*_rows(dataset, detections))
+
+
+def moderate_ap_by_distance(
+    dataset: Dataset,
+    detections: Mapping[str, Boxes],
+    limits: Mapping[str, float],
+    max_range: float = math.inf,
+    *,
+    dont_care: bool = False,
+) -> dict[str, float]:
+    """Return each class's AP40 in percent, where a match has its centre within `limits` metres.
+
+    KITTI's rules say which objects count as moderate and which are ignored, as are those beyond
+    `max_range`. Precision is interpolated at each recall, so that few labels can reach 100 too.
+
+    Args:
+        dont_care: Excuse a box that lies mostly in a DontCare region, as KITTI's 2D metric does.
+    """
+    comparison = _Comparison(*map(_pooled, _rows(dataset, detections)))
+    return {
+        name: comparison.ap_by_distance(name, limits[name], max_range, dont_care) for name in limits
+    }
+
+
+def _rows(
+    dataset: Dataset, detections: Mapping[str, Boxes]
+) -> tuple[list[KittiObjects], list[KittiObjects]]:
     if not isinstance(dataset, KittiObjectDataset):
         raise InputError(
             f"The KITTI metric needs KITTI's object layout, and this is {dataset.kind or 'not'}. "
@@ -51,7 +89,7 @@ def score_detections(dataset: Dataset, detections: Mapping[str, Boxes]) -> Score
         i: objects for i in range(len(dataset)) if (objects := dataset.objects(i)) is not None
     }
     results = [as_result(dataset, i, detections.get(dataset.scan(i).name, Boxes())) for i in labels]
-    return score_objects(list(labels.values()), results)
+    return list(labels.values()), results
 
 
 def as_result(dataset: KittiObjectDataset, index: int, boxes: Boxes) -> KittiObjects:
@@ -114,6 +152,26 @@ class _Comparison:
                 yield f"{metric}@{overlap}", values[:, 0]
                 if metric == "2d":
                     yield f"aos@{overlap}", values[:, 1]
+
+    def ap_by_distance(self, name: str, limit: float, max_range: float, dont_care: bool) -> float:
+        """Return the moderate AP40 with matches by the distance of centres, seen from above."""
+        sides = self._truths(name, "moderate"), self._found(name, "moderate")
+        boxes = self.labels.to_boxes().geometry, self.results.to_boxes().geometry
+        ours, theirs = (np.hypot(*each[:, :2].T) <= max_range for each in boxes)
+        theirs[self.covered.detections[self.covered.affinities > 0.5]] &= not dont_care
+        counted = ours & (sides[0].roles == COUNTED)
+        pairs = find_pairs(
+            boxes[0], self.labels.frames, boxes[1], self.results.frames, negative_distance, -limit
+        )
+        named = self.results.names == name
+        pairs = pairs.select((sides[0].roles[pairs.truths] != UNRELATED) & named[pairs.detections])
+        order = np.argsort(-sides[1].scores, kind="stable")
+        matches = match_greedily(pairs, order)
+        hits = np.append(counted, False)[matches]
+        false = (matches < 0) & (theirs & (sides[1].roles == COUNTED))[order]
+        precision, recall = precision_and_recall(hits[hits | false], int(counted.sum()))
+        reached = np.searchsorted(recall, RECALLS[1:] - 1e-9)
+        return 100 * float(np.append(envelope(precision), 0)[reached].mean())
 
     def label_counts(self, name: str) -> list[int]:
         """Return how many labels count at each difficulty."""

@@ -13,12 +13,17 @@ from pydantic import Field
 from det3d_core.arrays import Array, FloatArray
 from det3d_core.config import Config
 from det3d_core.datasets.sample import CameraView
-from det3d_core.detectors.camera.inputs import View, fitted, model_from_frame, moved, ordered
-from det3d_core.errors import InputError
+from det3d_core.detectors.camera.inputs import (
+    checked_view,
+    fitted,
+    model_from_frame,
+    moved,
+    ordered,
+)
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.camera_frame import CameraFrame
-from det3d_core.geometry.frame import CalibratedImage, Frame
+from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.prediction import BevMap, Prediction
 from det3d_core.geometry.transform import Transform
 from det3d_core.nn.image.config import CameraModelConfig
@@ -103,7 +108,7 @@ class CameraDetector(Model):
     def _network_input(self, frame: Frame, placement: Transform) -> MultiViewInput:
         rig = ordered(frame.cameras, self._input)
         views = {
-            name: fitted(_view(name, frame.views[name]), self._input)
+            name: fitted(checked_view(name, frame.views[name]), self._input)
             for name in rig
             if name in frame.views
         }
@@ -137,23 +142,3 @@ def as_frame(given: CameraFrame) -> Frame:
         rig=cameras,
         sequence=given.sequence,
     )
-
-
-def _view(name: str, view: CalibratedImage) -> View:
-    pixels, camera = view.pixels(), view.camera
-    if pixels.dtype != np.uint8 or pixels.shape[2:] != (3,) or not pixels.size:
-        raise InputError(
-            f"The image of {name} is {pixels.dtype} of shape {pixels.shape}. "
-            "Give (height, width, 3) uint8 RGB."
-        )
-    height, width = pixels.shape[:2]
-    if height > 8 * width:
-        raise InputError(f"The image of {name} is {width} x {height}. Give a wider one.")
-    if camera.size not in (None, (width, height)):
-        raise InputError(
-            f"The image of {name} is {width} x {height}, and its calibration is for "
-            f"{camera.size}. Calibrate at the size that you record."
-        )
-    if not (np.isfinite(camera.intrinsics).all() and (camera.intrinsics.diagonal() > 0).all()):
-        raise InputError(f"{name} has no focal length. Calibrate the camera.")
-    return View(pixels, camera)

@@ -11,7 +11,9 @@ import numpy as np
 from PIL import Image
 
 from det3d_core.arrays import Array, FloatArray
+from det3d_core.errors import InputError
 from det3d_core.geometry.camera import Camera
+from det3d_core.geometry.frame import CalibratedImage
 from det3d_core.geometry.transform import Transform
 from det3d_core.jit import fast_kernel
 from det3d_core.nn.image.config import CameraModelConfig, InputConfig
@@ -24,6 +26,27 @@ class View(NamedTuple):
 
     pixels: Array
     camera: Camera
+
+
+def checked_view(name: str, view: CalibratedImage) -> View:
+    """Read the image of the camera `name`, and refuse it unless it fits its calibration."""
+    pixels, camera = view.pixels(), view.camera
+    if pixels.dtype != np.uint8 or pixels.shape[2:] != (3,) or not pixels.size:
+        raise InputError(
+            f"The image of {name} is {pixels.dtype} of shape {pixels.shape}. "
+            "Give (height, width, 3) uint8 RGB."
+        )
+    height, width = pixels.shape[:2]
+    if height > 8 * width:
+        raise InputError(f"The image of {name} is {width} x {height}. Give a wider one.")
+    if camera.size not in (None, (width, height)):
+        raise InputError(
+            f"The image of {name} is {width} x {height}, and its calibration is for "
+            f"{camera.size}. Calibrate at the size that you record."
+        )
+    if not (np.isfinite(camera.intrinsics).all() and (camera.intrinsics.diagonal() > 0).all()):
+        raise InputError(f"{name} has no focal length. Calibrate the camera.")
+    return View(pixels, camera)
 
 
 def fitted(
