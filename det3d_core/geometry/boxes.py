@@ -6,8 +6,9 @@ A box is centre x, y, z; length along the heading, width, height; and yaw counte
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, overload
 
 import numpy as np
@@ -21,6 +22,7 @@ NO_TRACK = -1
 MAX_VALUE = 1e9
 """No real box has a larger number, and sums and products of such numbers stay finite."""
 
+_UNKNOWN_COVARIANCE = ((np.nan,) * 3,) * 3
 # The bottom face counter-clockwise from the front left corner, then the top face likewise.
 _UNIT_CORNERS = 0.5 * np.array(
     [(x, y, z) for z in (-1, 1) for x, y in ((1, 1), (-1, 1), (-1, -1), (1, -1))]
@@ -45,6 +47,7 @@ class Box:
     velocity: Vector | None = None
     track_id: int | None = None
     attribute: str | None = None
+    covariance: tuple[Vector, Vector, Vector] | None = None
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -60,6 +63,7 @@ class Boxes:
         velocities: (N, 3) float64 m/s along the frame's axes; NaN where unknown.
         track_ids: (N,) int64; `NO_TRACK` where there is none.
         attributes: (N,) names such as `vehicle.parked`; empty where there is none.
+        covariances: (N, 3, 3) float64 of each centre, in square metres; NaN where unknown.
     """
 
     geometry: FloatArray
@@ -68,6 +72,7 @@ class Boxes:
     velocities: FloatArray
     track_ids: IntArray
     attributes: Array
+    covariances: FloatArray
 
     def __init__(
         self,
@@ -77,6 +82,7 @@ class Boxes:
         velocities: ArrayLike | None = None,
         track_ids: ArrayLike | None = None,
         attributes: ArrayLike | None = None,
+        covariances: ArrayLike | None = None,
     ) -> None:
         count = np.size(labels)
         for name, values, shape, dtype, default in (
@@ -86,6 +92,7 @@ class Boxes:
             ("velocities", velocities, (count, 3), np.float64, np.nan),
             ("track_ids", track_ids, (count,), np.int64, NO_TRACK),
             ("attributes", attributes, (count,), np.str_, ""),
+            ("covariances", covariances, (count, 3, 3), np.float64, np.nan),
         ):
             column = np.full(shape, default) if values is None else np.asarray(values)
             if column.shape != shape and (count or column.size):
@@ -103,6 +110,7 @@ class Boxes:
             [(np.nan,) * 3 if box.velocity is None else box.velocity for box in items],
             [NO_TRACK if box.track_id is None else box.track_id for box in items],
             [box.attribute or "" for box in items],
+            [box.covariance or _UNKNOWN_COVARIANCE for box in items],
         )
 
     @classmethod
@@ -144,6 +152,7 @@ class Boxes:
         x, y, z, length, width, height, yaw = self.geometry[index].tolist()
         vx, vy, vz = self.velocities[index].tolist()
         track_id = int(self.track_ids[index])
+        first, second, third = map(tuple, self.covariances[index].tolist())
         return Box(
             label=str(self.labels[index]),
             center=(x, y, z),
@@ -153,6 +162,7 @@ class Boxes:
             velocity=None if np.isnan(vx + vy + vz) else (vx, vy, vz),
             track_id=None if track_id == NO_TRACK else track_id,
             attribute=str(self.attributes[index]) or None,
+            covariance=None if math.isnan(first[0]) else (first, second, third),
         )
 
     def corners(self) -> FloatArray:
@@ -169,9 +179,8 @@ class Boxes:
         yaws = wrap_angle(np.arctan2(headings[:, 1], headings[:, 0]))
         geometry = np.column_stack([target_from_source.apply(self.centers), self.sizes, yaws])
         velocities = self.velocities @ rotation.T
-        return Boxes(
-            geometry, self.labels, self.scores, velocities, self.track_ids, self.attributes
-        )
+        covariances = rotation @ self.covariances @ rotation.T
+        return replace(self, geometry=geometry, velocities=velocities, covariances=covariances)
 
     def _columns(self) -> list[Array]:
         return [getattr(self, column.name) for column in fields(self)]

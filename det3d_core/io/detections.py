@@ -126,6 +126,8 @@ def _encode_box(box: Box) -> dict[str, Any]:
         "velocity": None if box.velocity is None else _rounded(box.velocity, 4),
         "track_id": box.track_id,
     }
+    if box.covariance is not None:
+        entry["covariance"] = [_rounded(row, 6) for row in box.covariance]
     return entry if box.attribute is None else {**entry, "attribute": box.attribute}
 
 
@@ -155,7 +157,13 @@ def _decode_box(entry: dict[str, Any]) -> Box:
         velocity=None if velocity is None else _vector([*velocity, 0][:3]),
         track_id=None if track_id is None else int(np.int64(track_id)),
         attribute=as_name(entry.get("attribute")),
+        covariance=_matrix(entry["covariance"]) if entry.get("covariance") else None,
     )
+
+
+def _matrix(rows: list[Any]) -> tuple[Vector, Vector, Vector]:
+    x, y, z = map(_vector, rows)
+    return x, y, z
 
 
 def _vector(values: list[Any]) -> Vector:

@@ -151,9 +151,10 @@ class Tracker:
         geometry, velocities = lifecycle.describe(tracks, rows, sources, boxes.velocities)
         labels = np.array(list(self._codes))[tracks["labels"][rows, 0]]
         attributes = np.append(boxes.attributes, "")[sources]
-        return Boxes(
-            geometry, labels, tracks["score"][rows], velocities, tracks["id"][rows], attributes
-        )
+        # A box that was detected is reported at its measured centre. A coasting one has none.
+        covariances = np.concatenate([boxes.covariances, np.full((1, 3, 3), np.nan)])[sources]
+        scores, ids = tracks["score"][rows], tracks["id"][rows]
+        return Boxes(geometry, labels, scores, velocities, ids, attributes, covariances)
 
 
 def _usable(boxes: Boxes) -> Boxes:

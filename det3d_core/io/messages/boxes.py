@@ -43,12 +43,15 @@ def detection_array(
     detections = []
     for box, xyzw in zip(boxes, quaternions(boxes, orientations).tolist(), strict=True):
         center = pose(make, box.center, xyzw)
+        placed = {"pose": center}
+        if box.covariance is not None:
+            placed["covariance"] = np.pad(box.covariance, (0, 3)).ravel().tolist()
         result = make(
             "vision_msgs/msg/ObjectHypothesisWithPose",
             hypothesis=make(
                 "vision_msgs/msg/ObjectHypothesis", class_id=box.label, score=box.score
             ),
-            pose=make("geometry_msgs/msg/PoseWithCovariance", pose=center),
+            pose=make("geometry_msgs/msg/PoseWithCovariance", **placed),
         )
         detection = make(
             "vision_msgs/msg/Detection3D",
