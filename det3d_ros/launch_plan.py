@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from det3d_ros.topics import MAX_CAMERAS, numbered
+from det3d_ros.topics import DEPTH, MAX_CAMERAS, numbered
 
 Given = Mapping[str, str]
 """The launch arguments, by name."""
@@ -40,8 +40,11 @@ def lidar_seg(given: Given) -> list[NodePlan]:
 
 
 def camera_det(given: Given) -> list[NodePlan]:
-    """Detect in `image`."""
-    return [_plan("camera_det", given["model"], "image", given["image"], "cameras")]
+    """Detect in `image`, with any `depth`."""
+    plan = _plan("camera_det", given["model"], "image", given["image"], "cameras")
+    for number, topic in enumerate(_split(given.get(DEPTH, "")), 1):
+        plan.remappings[numbered(DEPTH, number)] = topic
+    return [plan]
 
 
 def perception(given: Given) -> list[NodePlan]:

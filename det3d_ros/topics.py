@@ -2,6 +2,7 @@
 
 MAX_CAMERAS = 6
 DETECTIONS_2D = "detections_2d"
+DEPTH = "depth"
 
 
 def numbered(topic: str, number: int) -> str:

@@ -10,5 +10,6 @@ def generate_launch_description() -> LaunchDescription:
         "camera_det",
         launch_plan.camera_det,
         image=("image", "The image topic. Commas separate up to six, front first."),
-        model=("", "The path of a camera model. Empty: as in params_file."),
+        depth=("", "Each camera's depth image topic, in that order. Empty: none."),
+        model=("", "camera, or the path of a camera model. Empty: as in params_file."),
     )

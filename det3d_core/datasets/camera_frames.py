@@ -25,4 +25,5 @@ def camera_frames(dataset: ScanDataset, indices: Iterable[int]) -> Iterator[Fram
             world_from_cloud=scan.world_from_cloud,
             views={name: replace(view, image=view.pixels()) for name, view in views.items()},
             sequence=scan.sequence,
+            forward_yaw=dataset.forward_yaw,
         )

@@ -9,6 +9,9 @@ import numpy as np
 from det3d_core.arrays import BoolArray, FloatArray
 from det3d_core.geometry.transform import Transform
 
+OPTICAL_FROM_BODY = Transform(np.array([(0.0, -1, 0), (0, 0, -1), (1, 0, 0)]))
+"""For a level camera that looks along +x of a frame whose z is up."""
+
 _FOLD_STEPS, _INVERSE_ROUNDS = 2000, 6
 
 

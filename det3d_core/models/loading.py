@@ -15,7 +15,7 @@ from det3d_core.runtime.saved_model import SavedModel, shipped_models
 
 if TYPE_CHECKING:
     from det3d_core.detectors.base import Detector
-    from det3d_core.detectors.camera.base import CameraDetector
+    from det3d_core.detectors.camera.base import ImageModel
     from det3d_core.segmenters.base import Segmenter
 
 Settings = Mapping[str, Any] | None
@@ -23,7 +23,7 @@ Settings = Mapping[str, Any] | None
 ARCHITECTURES = MODELS
 """The table of models, by the name that the manual of 0.1.0 shows."""
 
-_DEFAULTS: dict[Output | None, str] = {"point labels": "segmenter"}
+_DEFAULTS: dict[Output | Input | None, str] = {"point labels": "segmenter", "images": "camera"}
 
 
 class Found(NamedTuple):
@@ -45,9 +45,10 @@ def find_model(
 
     Args:
         model: A shipped model, a method without weights, or a saved model's path. `default` is
-            the shipped model for that `output`.
+            the shipped model for that `output` and input.
     """
-    model = _DEFAULTS.get(output, model) if model == "default" else model
+    if model == "default":
+        model = _DEFAULTS.get(output) or _DEFAULTS.get(reads, model)
     if isinstance(model, str) and model in MODELS and MODELS[model]().config is None:
         saved = SavedModel(Path(model), model, (), {}, (), {}, {})
     elif model in shipped_models() or Path(model).exists():
@@ -104,10 +105,10 @@ def load_detector(
 
 
 def load_camera_detector(
-    model: str | Path, *, device: str = "auto", settings: Settings = None
-) -> CameraDetector:
+    model: str | Path = "default", *, device: str = "auto", settings: Settings = None
+) -> ImageModel:
     """As `load_model`, for a model that is called with a `CameraFrame` and gives boxes."""
-    return cast("CameraDetector", find_model(model, "boxes", "images").open(device, settings))
+    return cast("ImageModel", find_model(model, "boxes", "images").open(device, settings))
 
 
 def load_segmenter(

@@ -65,7 +65,10 @@ def open_run(
     with applying_section(section, outer_keys):
         pipeline = Pipeline(found.open(device, inner), config)
     reading = replace(
-        reading, up_axis=pipeline.settings.up_axis, takes_detections=pipeline.model.takes_detections
+        reading,
+        up_axis=pipeline.settings.up_axis,
+        takes_detections=pipeline.model.takes_detections,
+        takes_depth=pipeline.model.takes_depth,
     )
     with open_frames(path, reading, sweeps=pipeline.model.sweeps - 1, inputs=inputs) as source:
         yield pipeline, source

@@ -43,6 +43,7 @@ class SourceOptions:
     rig: RigSettings = field(default_factory=RigSettings)
     cameras: RigConfig = field(default_factory=RigConfig)
     takes_detections: bool = False
+    takes_depth: bool = False
 
     def detection_topics(self) -> RigConfig | None:
         """Return how to read recorded 2D detections, if the model takes them."""
@@ -164,5 +165,6 @@ def _bag_scans(bag: Bag, options: SourceOptions, rig: Rig, inputs: Sequence[Inpu
 def _bag_images(bag: Bag, options: SourceOptions) -> FrameSource:
     cameras = choose_cameras(bag, options.topics, options.detection_topics())
     named = {"target_frame": options.target_frame, "fixed_frame": options.fixed_frame}
-    frames, place = image_frames(bag, cameras, options.cameras.updated(named))
+    config = options.cameras.updated(named)
+    frames, place = image_frames(bag, cameras, config, depth=options.takes_depth)
     return FrameSource(frames, max(bag.topics[each.source].count or 0 for each in cameras), place)

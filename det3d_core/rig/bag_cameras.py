@@ -177,7 +177,7 @@ def _choose_cameras(bag: Bag) -> dict[str, BagCamera]:
         info = _info_topic(bag, topic)
         name = camera_name(info)
         if is_depth(topic):
-            logger.info("The images on %s are left out: by their name they hold depth.", topic)
+            logger.info("The images on %s are left out as a camera: they hold depth.", topic)
         elif name in cameras:
             logger.info("The images on %s are left out for %s.", topic, cameras[name].images)
         else:

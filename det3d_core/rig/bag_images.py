@@ -19,6 +19,7 @@ from det3d_core.io.bags.reader import Message
 from det3d_core.io.detections import Detections
 from det3d_core.io.messages.factory import stamp_of
 from det3d_core.rig.bag_cameras import BagCamera
+from det3d_core.rig.bag_depth import attach_depth, first_message
 from det3d_core.rig.bag_scans import odometry_topics
 from det3d_core.rig.camera_framing import CameraFrameBuilder, Feed, RigConfig
 from det3d_core.rig.camera_sync import Synchronizer
@@ -31,10 +32,12 @@ _MOST_WAITING = 16
 
 
 def image_frames(
-    bag: Bag, cameras: Sequence[BagCamera], config: RigConfig
+    bag: Bag, cameras: Sequence[BagCamera], config: RigConfig, *, depth: bool = False
 ) -> tuple[Iterator[Frame], Callable[[Detections], Detections]]:
     """Return the frames, and what moves the latest one's result to its final frame."""
     feeds = [Feed(c.name, c.images, c.info, detections=c.detections) for c in cameras]
+    if depth:
+        attach_depth(bag, feeds)
     tf = TransformBuffer()
     builder = CameraFrameBuilder(feeds, tf, config)
     return _built(_groups(bag, cameras, feeds, tf, config), builder), builder.place
@@ -66,7 +69,8 @@ def _groups(
     """Yield each moment's images once `tf` and the feeds' calibrations cover it."""
     poses = BagPoses(bag, tf, odometry_topics(bag))
     for feed in feeds:
-        feed.info = next((message.value for message in bag.messages([feed.info_topic])), None)
+        feed.info = first_message(bag, feed.info_topic)
+    depths = [feed.depth for feed in feeds if feed.depth]
     images, infos = {f.source: f for f in feeds}, {f.info_topic: f for f in feeds}
     sync = Synchronizer[Any]([feed.name for feed in feeds], config.sync_window, config.max_wait)
     waiting: deque[tuple[int, dict[str, Any]]] = deque()
@@ -76,7 +80,9 @@ def _groups(
         yield from (group for _, group in waiting)
         waiting.clear()
 
-    for message in _messages(bag, cameras, [*infos, *poses.topics]):
+    for message in _messages(
+        bag, cameras, [*infos, *{each.name for each in depths}, *poses.topics]
+    ):
         topic, time_ns, value = message
         yield from poses.before(message, topic.name in images, flush)
         while waiting and (len(waiting) > _MOST_WAITING or waiting[0][0] < time_ns - _TF_WAIT_NS):
@@ -88,6 +94,9 @@ def _groups(
             absent.update(sync.missing)
         elif topic.name in infos:
             infos[topic.name].info = value
+        elif takers := [each for each in depths if each.name == topic.name]:
+            for each in takers:
+                each.add(value)
         else:
             poses.add(message)
     yield from flush()

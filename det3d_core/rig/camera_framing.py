@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,11 +22,13 @@ from det3d_core.io.detections import Detections
 from det3d_core.io.messages.camera_topics import is_rectified
 from det3d_core.io.messages.factory import stamp_of
 from det3d_core.io.messages.image import decode_camera, decode_image
+from det3d_core.rig.depth_topic import DepthTopic
 from det3d_core.rig.detection_topic import DetectionTopic, DetectionTopicConfig
 
 logger = logging.getLogger(__name__)
 
 _BODY_FRAMES = ("base_link", "base_footprint")
+_MOST_DEPTH_WARNINGS = 3
 _OPTICAL_UP = np.array([0.0, -1, 0])
 
 
@@ -52,6 +55,7 @@ class Feed:
 
     Attributes:
         detections: The topic of 2D boxes that is read in place of the images, if one is.
+        depth: Its depth images, if they are read.
     """
 
     name: str
@@ -59,6 +63,7 @@ class Feed:
     info_topic: str
     info: Any = None
     detections: DetectionTopic | None = None
+    depth: DepthTopic | None = None
 
     @property
     def source(self) -> str:
@@ -110,15 +115,16 @@ class CameraFrameBuilder:
     """Places cameras in the vehicle's frame, or where TF has none, around the first camera.
 
     Attributes:
-        problems: Why each camera that the latest frame could not use was left out.
+        problems: Why each camera or depth topic that the latest frame lacks was left out.
     """
 
     def __init__(self, feeds: Sequence[Feed], tf: TransformBuffer, config: RigConfig) -> None:
         self._feeds, self._tf, self._fixed_frame = feeds, tf, config.fixed_frame or None
-        self._target_frame = config.target_frame
+        self._target_frame, self._window = config.target_frame, config.sync_window
         self._cameras: dict[str, Camera] = {}
         self._frame_id, self._frame_from_level = "", Transform()
         self._lost_pose = False
+        self._depth_warnings: Counter[str] = Counter()
         self.problems: dict[str, str] = {}
 
     def build(self, name: str, messages: Mapping[str, Any]) -> Frame:
@@ -131,20 +137,30 @@ class CameraFrameBuilder:
         pose = self._pose(fixed, frame_id, stamp_ns)
         self._frame_from_level = level = Transform() if is_body else _levelled(pose)
         views, problems = {}, {}
+
+        def mount_at(optical: tuple[str, int]) -> Transform:
+            return transform_between(self._tf, optical, (frame_id, stamp_ns), fixed) @ level
+
         for feed in (feed for feed in self._feeds if feed.name in messages):
             message = messages[feed.name]
             try:
                 optical = feed.frame_id(message), stamp_of(message.header)
-                mount = transform_between(self._tf, optical, (frame_id, stamp_ns), fixed)
-                views[feed.name] = feed.view(message, mount @ level, optical[1])
-                self._cameras[feed.name] = views[feed.name].camera
+                view = views[feed.name] = feed.view(message, mount_at(optical), optical[1])
+                self._cameras[feed.name] = view.camera
+                if feed.depth:
+                    depth = feed.depth.depth(view.camera, optical, self._window, mount_at)
+                    views[feed.name] = replace(view, depth=depth)
             except InputError as error:
-                problems[feed.name] = str(error)
+                if feed.depth and feed.name in views:
+                    problems[feed.depth.name] = f"The depth on {feed.depth.name} is unused. {error}"
+                else:
+                    problems[feed.name] = str(error)
         self._report(problems, usable=bool(views))
         # A silent camera keeps its place, since models are aligned with the first.
         cameras = {f.name: self._cameras[f.name] for f in self._feeds if f.name in self._cameras}
         frame = Frame(name, stamp_ns=stamp_ns, frame_id=frame_id, views=views, rig=cameras)
-        return replace(frame, world_from_cloud=pose and pose @ level)
+        ground_z = self._ground_z(frame_id) if is_body else None
+        return replace(frame, world_from_cloud=pose and pose @ level, ground_z=ground_z)
 
     def place(self, result: Detections) -> Detections:
         """Move the latest frame's result into the frame that it names, or the target frame."""
@@ -161,6 +177,13 @@ class CameraFrameBuilder:
                 if _same_vehicle(frame, optical) and self._connects(frame, optical):
                     return frame, True
         return optical, False
+
+    def _ground_z(self, body: str) -> float | None:
+        """Return where TF has `base_footprint`, which lies on the ground."""
+        footprint = body.replace(*_BODY_FRAMES)
+        if not self._connects(body, footprint):
+            return None
+        return float(self._tf.lookup(body, footprint, None).translation[2])
 
     def _connects(self, frame: str, other: str) -> bool:
         try:
@@ -179,12 +202,17 @@ class CameraFrameBuilder:
             return None
 
     def _report(self, problems: dict[str, str], usable: bool) -> None:
-        fresh = [problem for name, problem in problems.items() if name not in self.problems]
+        fresh = {name: problem for name, problem in problems.items() if name not in self.problems}
         self.problems = problems
         if not usable:
             raise InputError(next(iter(problems.values())))
-        for problem in fresh:
-            logger.warning("%s", f"A camera is left out. {problem}")
+        for name, problem in fresh.items():
+            if any(feed.name == name for feed in self._feeds):
+                logger.warning("%s", f"A camera is left out. {problem}")
+            # Depth that drops every other image would fill the log.
+            elif self._depth_warnings[name] < _MOST_DEPTH_WARNINGS:
+                self._depth_warnings[name] += 1
+                logger.warning("%s", problem)
 
 
 def _same_vehicle(body: str, optical: str) -> bool:

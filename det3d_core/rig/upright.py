@@ -56,6 +56,7 @@ def moved_frame(frame: Frame, target_from_cloud: Transform) -> Frame:
         rig=rig,
         sweeps=tuple(Sweep(moved(s.cloud, target_from_cloud), s.lag) for s in frame.sweeps),
         up=None,
+        ground_z=None,
         cloud_from_sensor=None,
     )
 

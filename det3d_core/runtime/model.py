@@ -41,6 +41,7 @@ class Model(ABC):
         max_image_age: The seconds by which an image may be older than the cloud that it comes
             with. At 0, a cloud has to wait for the images of its own moment.
         takes_detections: Whether a view's 2D detections serve in place of its pixels.
+        takes_depth: Whether it reads a view's depth image, where there is one.
     """
 
     inputs: tuple[Input, ...]
@@ -51,6 +52,7 @@ class Model(ABC):
     gives_velocity: bool = False
     max_image_age: float = 0.0
     takes_detections: bool = False
+    takes_depth: bool = False
 
     @abstractmethod
     def predict(self, frame: Frame, min_score: float | None = None) -> Prediction:

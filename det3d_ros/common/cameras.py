@@ -14,7 +14,7 @@ from det3d_core.geometry.frame import Frame
 from det3d_core.io.messages.factory import stamp_of
 from det3d_core.rig.camera_framing import CameraFrameBuilder, RigConfig
 from det3d_core.rig.camera_sync import Synchronizer
-from det3d_ros.common.images import subscribe_to_cameras
+from det3d_ros.common.images import subscribe_to_cameras, subscribe_to_depth
 from det3d_ros.common.running import every
 from det3d_ros.common.subscription import Reliability
 from det3d_ros.common.tally import Tally
@@ -59,6 +59,7 @@ class CameraInput:
         process: Callable[[Frame, Messages], None],
         *,
         takes_detections: bool = False,
+        takes_depth: bool = False,
     ) -> None:
         self._process, self._tf = process, TfListener(node)
         boxes = config if takes_detections else None
@@ -66,6 +67,11 @@ class CameraInput:
             node, config.cameras, self._on_image, config.reliability, config.input_timeout, boxes
         )
         self.feeds, self.watches = [c.feed for c in cameras], [c.watch for c in cameras]
+        for number, feed in enumerate(self.feeds if takes_depth else (), 1):
+            if depth := subscribe_to_depth(node, number, config.reliability, config.input_timeout):
+                feed.depth = depth[0]
+                self.watches.append(depth[1])
+        self._max_wait = config.max_wait
         self.frames = CameraFrameBuilder(self.feeds, self._tf.buffer, config)
         self.tally = Tally()
         self.worker = NewestWorker(self._handle, self.tally)
@@ -106,4 +112,7 @@ class CameraInput:
                 next(iter(messages.values())).header.frame_id, _FIRST_TF_SECONDS
             )
         self._count += 1
+        for feed in self.feeds:
+            if feed.depth and feed.name in messages:
+                feed.depth.wait_for(stamp_of(messages[feed.name].header), self._max_wait)
         self._process(self.frames.build(f"{self._count:06d}", messages), messages)

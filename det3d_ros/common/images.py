@@ -25,11 +25,12 @@ from det3d_core.io.messages.video import (
 )
 from det3d_core.io.video import VideoDecoder
 from det3d_core.rig.camera_framing import Feed
+from det3d_core.rig.depth_topic import DepthTopic
 from det3d_core.rig.detection_topic import DetectionTopic, DetectionTopicConfig
 from det3d_ros.common.silence import SilenceWatch
 from det3d_ros.common.subscription import MatchedSubscription, Reliability
 from det3d_ros.message_build.installed import installed_type
-from det3d_ros.topics import DETECTIONS_2D, numbered
+from det3d_ros.topics import DEPTH, DETECTIONS_2D, numbered
 
 logger = logging.getLogger(__name__)
 
@@ -139,6 +140,23 @@ def subscribe_to_cameras(
     for number, camera in enumerate(cameras, 1):
         camera.feed.name += f"_{number}" if uses[camera.feed.name] > 1 else ""
     return cameras
+
+
+def subscribe_to_depth(
+    node: Node, number: int, reliability: Reliability, timeout: float
+) -> tuple[DepthTopic, SilenceWatch] | None:
+    """Subscribe to a camera's `depth` and the `camera_info` beside it, if `depth` is remapped."""
+    if not is_remapped(node, name := numbered(DEPTH, number)):
+        return None
+    topic = node.resolve_topic_name(name)
+    depth, kind = (
+        DepthTopic(topic, info_topic(topic)),
+        CompressedImage if transport(topic) else Image,
+    )
+    on_info = partial(setattr, depth, "info")
+    MatchedSubscription(node, CameraInfo, depth.info_topic, on_info, depth=_DEPTH)
+    images = MatchedSubscription(node, kind, name, depth.add, depth=_DEPTH, reliability=reliability)
+    return depth, SilenceWatch(node, images, name, timeout)
 
 
 class PictureOutput:

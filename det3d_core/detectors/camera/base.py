@@ -21,7 +21,7 @@ from det3d_core.detectors.camera.inputs import (
     ordered,
 )
 from det3d_core.geometry.boxes import Boxes
-from det3d_core.geometry.camera import Camera
+from det3d_core.geometry.camera import OPTICAL_FROM_BODY, Camera
 from det3d_core.geometry.camera_frame import CameraFrame
 from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.prediction import BevMap, Prediction
@@ -29,8 +29,6 @@ from det3d_core.geometry.transform import Transform
 from det3d_core.nn.image.config import CameraModelConfig
 from det3d_core.runtime.backend import Backend
 from det3d_core.runtime.model import Input, Model
-
-_OPTICAL_FROM_BODY = Transform(np.array([(0.0, -1, 0), (0, 0, -1), (1, 0, 0)]))
 
 
 class CameraSettings(Config):
@@ -62,16 +60,10 @@ class MultiViewInput(NamedTuple):
     world_from_model: Transform
 
 
-class CameraDetector(Model):
+class ImageModel(Model):
     """Finds objects in the images of one calibrated camera or several."""
 
     inputs: tuple[Input, ...] = ("images",)
-    min_score = 0.25
-
-    def __init__(self, config: CameraModelConfig, backend: Backend) -> None:
-        self.classes, self.gives_velocity = config.classes, config.velocity
-        self.device = backend.device
-        self._input, self._backend = config.input, backend
 
     def __call__(self, frame: Frame | CameraFrame, min_score: float | None = None) -> Boxes:
         """Return boxes in the frame that the cameras are calibrated against, best first."""
@@ -86,9 +78,26 @@ class CameraDetector(Model):
         frame = as_frame(frame) if isinstance(frame, CameraFrame) else frame
         if not frame.views:
             return BoxesAndMap(Boxes())
+        return self._find(frame, self.min_score if min_score is None else min_score)
+
+    @abstractmethod
+    def _find(self, frame: Frame, min_score: float) -> BoxesAndMap:
+        """Do what `detect` asks, for a frame with at least one view."""
+
+
+class CameraDetector(ImageModel):
+    """An `ImageModel` whose network takes the images themselves, at one size."""
+
+    min_score = 0.25
+
+    def __init__(self, config: CameraModelConfig, backend: Backend) -> None:
+        self.classes, self.gives_velocity = config.classes, config.velocity
+        self.device = backend.device
+        self._input, self._backend = config.input, backend
+
+    def _find(self, frame: Frame, min_score: float) -> BoxesAndMap:
         placement = model_from_frame(frame.cameras, self._input)
-        threshold = self.min_score if min_score is None else min_score
-        boxes, bev = self._detect(self._network_input(frame, placement), threshold)
+        boxes, bev = self._detect(self._network_input(frame, placement), min_score)
         boxes = boxes.transformed(placement.inverse())
         if not self.gives_velocity:
             boxes = replace(boxes, velocities=np.full_like(boxes.velocities, np.nan))
@@ -97,7 +106,7 @@ class CameraDetector(Model):
     def warm_up(self) -> None:
         width, height = self._input.size
         intrinsics = np.array([(width, 0, width / 2), (0, width, height / 2), (0, 0, 1)])
-        camera = Camera(intrinsics, _OPTICAL_FROM_BODY, distortion=(0.01,))
+        camera = Camera(intrinsics, OPTICAL_FROM_BODY, distortion=(0.01,))
         self(CameraFrame("", {"": camera}, {"": np.zeros((height, width, 3), np.uint8)}), 0)
         self.reset()
 

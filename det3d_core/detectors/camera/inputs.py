@@ -105,6 +105,12 @@ def ordered(names: Iterable[str], config: InputConfig) -> list[str]:
     given = list(names)
     if set(given) <= set(config.cameras):
         return sorted(given, key=config.cameras.index)
+    return front_first(given)
+
+
+def front_first(names: Iterable[str]) -> list[str]:
+    """Move the camera with the shortest name that holds `front`, if there is one, to the start."""
+    given = list(names)
     fronts = sorted((name for name in given if "front" in name), key=lambda name: (len(name), name))
     return list(dict.fromkeys([*fronts[:1], *given]))
 
