@@ -45,6 +45,7 @@ class KdTree:
     Attributes:
         points: (N, 3) the points, reordered so that neighbours lie close in memory.
         rows: (N,) the row that each of them came from.
+        spans, bounds: A row for each node, as `_build` describes them.
     """
 
     def __init__(self, xyz: FloatArray) -> None:
@@ -54,7 +55,9 @@ class KdTree:
         spans = np.empty((2 * len(self.points) + 1, 4), np.int64)
         bounds = np.empty((len(spans), 6))
         nodes = _build(self.points, self.rows, spans, bounds)
-        self._spans, self._bounds = spans[:nodes].copy(), bounds[:nodes].copy()
+        for table in (spans, bounds):
+            table.resize((nodes, table.shape[1]), refcheck=False)
+        self.spans, self.bounds = spans, bounds
 
     def each_block(
         self, use: Callable[[Neighbors], object], count: int, radius: float | None = None
@@ -86,7 +89,7 @@ class KdTree:
         found, squares = np.zeros(shape, np.int64), np.zeros(shape)
         counts = np.empty(len(queries), np.int64)
         limit = np.inf if radius is None else float(np.nextafter(radius * radius, np.inf))
-        tree = self.points, self._spans, self._bounds
+        tree = self.points, self.spans, self.bounds
         _search(*tree, queries, limit, any_will_do, found, squares, counts)
         return found, squares, counts
 

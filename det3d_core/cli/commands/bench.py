@@ -21,6 +21,7 @@ class Benchmark(str, Enum):
     GEOMETRIC = "geometric"
     GROUND = "ground"
     POINTPILLARS = "pointpillars"
+    POINTS = "points"
     SEGMENT = "segment"
     SPARSE = "sparse"
 
