@@ -17,6 +17,7 @@ from det3d_core.datasets.public.kitti.tracking import KittiTrackingDataset
 from det3d_core.datasets.public.nuscenes import NuScenesDataset
 from det3d_core.datasets.public.semantic_kitti import SemanticKittiDataset
 from det3d_core.datasets.public.waymo import WaymoDataset
+from det3d_core.datasets.public.waymo_records import WaymoRecordsDataset
 from det3d_core.datasets.scans import ReadOptions, ScanDataset
 from det3d_core.datasets.stored.manifest import unfinished_folder
 from det3d_core.datasets.stored.plain import PlainDataset
@@ -26,6 +27,7 @@ from det3d_core.io.bags import is_bag
 # The first that recognises a folder reads it, so special cases precede the layouts they extend.
 _READERS = (
     WaymoDataset,
+    WaymoRecordsDataset,
     KittiObjectDataset,
     KittiTrackingDataset,
     CvatDataset,
@@ -80,7 +82,7 @@ def open_dataset(
         )
     raise InputError(
         f"{path} is not a data set. Give a folder that holds points/ and labels/, or the root of "
-        f"one of: {', '.join(reader.kind for reader in _READERS)}."
+        f"one of: {', '.join(dict.fromkeys(reader.kind for reader in _READERS))}."
     )
 
 

@@ -13,6 +13,8 @@ from det3d_core.datasets.public.kitti.detection import KittiObjectDataset
 from det3d_core.datasets.public.kitti.labels import format_objects
 from det3d_core.datasets.public.nuscenes import NuScenesDataset
 from det3d_core.datasets.public.semantic_kitti import SemanticKittiDataset
+from det3d_core.datasets.public.waymo_proto import BOX_FIELDS, TYPES, messages
+from det3d_core.datasets.public.waymo_records import WaymoRecordsDataset
 from det3d_core.datasets.sample import Dataset
 from det3d_core.errors import InputError, OutputError
 from det3d_core.evaluation import nuscenes_format, point_submissions
@@ -20,10 +22,17 @@ from det3d_core.evaluation.kitti import OVERLAPS, as_result
 from det3d_core.evaluation.nuscenes_files import in_world
 from det3d_core.evaluation.results import read_results, renamed
 from det3d_core.evaluation.segmentation import PointResults
+from det3d_core.evaluation.waymo import VEHICLES
 from det3d_core.geometry.boxes import Box, Boxes
 from det3d_core.io.output import staged
 
-_SUFFIXES = {"kitti_object": ".zip", "nuscenes": ".json", "lyft": ".csv", "semantic_kitti": ".zip"}
+_SUFFIXES = {
+    "kitti_object": ".zip",
+    "nuscenes": ".json",
+    "lyft": ".csv",
+    "semantic_kitti": ".zip",
+    "waymo": ".bin",
+}
 
 
 def write_submission(
@@ -44,6 +53,8 @@ def write_submission(
             f"There is no submission format for {dataset.kind}. "
             f"Give one of these data sets: {', '.join(_SUFFIXES)}."
         )
+    if dataset.kind == "waymo" and not isinstance(dataset, WaymoRecordsDataset):
+        raise InputError("An export lacks its segments' names. Give the .tfrecord files.")
     of_points = dataset.kind == "semantic_kitti" or (
         dataset.kind == "nuscenes"
         and (results / "classes.json").is_file()
@@ -68,6 +79,8 @@ def write_submission(
         found = {name: found[name] for name in dataset.names}
         if isinstance(dataset, KittiObjectDataset):
             _write_kitti(draft, dataset, [renamed(boxes, renames) for boxes in found.values()])
+        elif isinstance(dataset, WaymoRecordsDataset):
+            _write_waymo(draft, dataset, [renamed(boxes, renames) for boxes in found.values()])
         elif isinstance(dataset, NuScenesDataset):
             write = _write_lyft if dataset.kind == "lyft" else _write_nuscenes
             write(draft, in_world(dataset, found, renames))
@@ -91,6 +104,22 @@ def _write_kitti(path: Path, dataset: KittiObjectDataset, frames: list[Boxes]) -
 def _write_nuscenes(path: Path, frames: Mapping[str, Boxes]) -> None:
     accepted = {token: nuscenes_format.conform(boxes) for token, boxes in frames.items()}
     nuscenes_format.write_submission(path, accepted)
+
+
+def _write_waymo(path: Path, dataset: WaymoRecordsDataset, frames: list[Boxes]) -> None:
+    """Write an `Objects` message. Those of the frames, one after the other, read as one."""
+    types = {VEHICLES.get(name, name): number for number, name in TYPES.items()}
+    with path.open("wb") as file:
+        for index, boxes in enumerate(frames):
+            message, stamp_ns = messages()["Objects"](), dataset.scan(index).stamp_ns or 0
+            frame = {"context_name": dataset.context_name(index), "timestamp": stamp_ns // 1000}
+            for box in renamed(boxes, VEHICLES):
+                if box.label in types:
+                    values = dict(zip(BOX_FIELDS, (*box.center, *box.size, box.yaw), strict=True))
+                    track = {} if box.track_id is None else {"id": str(box.track_id)}
+                    label = {"box": values, "type": types[box.label], **track}
+                    message.objects.add(label=label, score=box.score, **frame)
+            file.write(message.SerializeToString())
 
 
 def _write_lyft(path: Path, frames: Mapping[str, Boxes]) -> None:

@@ -9,12 +9,10 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-from google.protobuf import descriptor_pb2, message_factory
-
 from det3d_core.arrays import Array
+from det3d_core.io.protobuf_schema import Schema, message_classes
 
-# For each message of onnx.proto: field -> (number, type). A type in a list is repeated.
-_SCHEMA: dict[str, dict[str, tuple[int, str | list[str]]]] = {
+_SCHEMA: Schema = {
     "Model": {"ir_version": (1, "int64"), "graph": (7, "Graph"), "opset_import": (8, ["Opset"])},
     "Opset": {"version": (2, "int64")},
     "Graph": {
@@ -62,16 +60,4 @@ def add_tensor(graph: Any, name: str, value: Array) -> str:
 @functools.cache
 def model_class() -> Any:
     """Return the class of the message that an ONNX file holds."""
-    kinds = descriptor_pb2.FieldDescriptorProto
-    file = descriptor_pb2.FileDescriptorProto(name="det3d_onnx.proto", package="det3d")
-    for message, fields in _SCHEMA.items():
-        declared = file.message_type.add(name=message)
-        for name, (number, kind) in fields.items():
-            label = kinds.LABEL_REPEATED if isinstance(kind, list) else kinds.LABEL_OPTIONAL
-            field = declared.field.add(name=name, number=number, label=label)
-            item = kind[0] if isinstance(kind, list) else kind
-            if item in _SCHEMA:
-                field.type, field.type_name = kinds.TYPE_MESSAGE, f".det3d.{item}"
-            else:
-                field.type = kinds.Type.Value(f"TYPE_{item.upper()}")
-    return message_factory.GetMessages([file])["det3d.Model"]
+    return message_classes("det3d_onnx", _SCHEMA)["Model"]

@@ -37,7 +37,7 @@ class DataConfig(Config):
     check: bool = Field(default=True, description="Refuse data in which det3d check finds errors.")
     fit: bool = Field(default=True, description="Take classes and the like from the data set.")
     made_for: str | None = Field(
-        default=None, description="The public set, kitti or nuscenes, on which nothing is fitted."
+        default=None, description="The public set, such as kitti, on which nothing is fitted."
     )
     balance: bool = Field(default=False, description="Repeat the frames that hold rare classes.")
     val_range: float | None = Field(

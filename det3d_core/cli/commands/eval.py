@@ -129,7 +129,7 @@ def waymo(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Waymo-style AP and APH at two levels, for any data set."""
+    """Waymo's AP and APH at two levels, for any data set."""
     from det3d_core.evaluation.waymo import score_waymo
 
     _report(score_waymo(_frames(labels, results, split, renames)), as_json, plot, overwrite)
@@ -194,7 +194,7 @@ def kitti_tracking(
 
 
 def submission(
-    data: Annotated[Path, typer.Option(help="KITTI, nuScenes, Lyft or SemanticKITTI.")],
+    data: Annotated[Path, typer.Option(help="KITTI, nuScenes, Lyft, Waymo or SemanticKITTI.")],
     results: Annotated[Path, typer.Option(help="The folder of boxes or point labels.")],
     out: Out,
     split: Split = None,

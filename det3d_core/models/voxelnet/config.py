@@ -33,12 +33,15 @@ LARGEST_MAP = 4096 * 4096
 class InputConfig(Config):
     """The cloud that the network was trained for. A detector brings any cloud into this form."""
 
-    features: tuple[Literal["x", "y", "z", "intensity", "lag"], ...] = Field(
+    features: tuple[Literal["x", "y", "z", "intensity", "elongation", "lag"], ...] = Field(
         default=("x", "y", "z", "intensity"),
         description="Values of a point. lag is its age in seconds.",
     )
     intensity_max: float = Field(
         default=1, gt=0, le=2**32, description="The strongest return's intensity."
+    )
+    intensity_tanh: bool = Field(
+        default=False, description="Take the intensity's tanh, for Waymo's, which has no top."
     )
     sweeps: int = Field(
         default=1, ge=1, le=100, description="Scans at once, the current one included."
@@ -57,7 +60,9 @@ class InputConfig(Config):
     @model_validator(mode="after")
     def _check_features(self) -> InputConfig:
         if self.features[:3] != ("x", "y", "z") or len(set(self.features)) < len(self.features):
-            raise ValueError("features must be x, y, z and then intensity or lag, each once.")
+            raise ValueError(
+                "features must be x, y, z and then intensity, elongation or lag, each once."
+            )
         return self
 
     def summary(self) -> str:

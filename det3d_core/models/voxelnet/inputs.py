@@ -83,10 +83,11 @@ def point_features(
     with np.errstate(over="ignore"):
         points[:, :3] = cloud.xyz
     if "intensity" in config.features and cloud.intensity is not None:
-        unit = _unit_intensity(cloud.intensity, intensity_max)
+        unit = _unit_intensity(cloud.intensity, intensity_max, config.intensity_tanh)
         points[:, config.features.index("intensity")] = unit * config.intensity_max
-    if "lag" in config.features and LAG_FIELD in cloud.fields:
-        points[:, config.features.index("lag")] = cloud.fields[LAG_FIELD]
+    for feature, field in (("lag", LAG_FIELD), ("elongation", "elongation")):
+        if feature in config.features and field in cloud.fields:
+            points[:, config.features.index(feature)] = cloud.fields[field]
     return points
 
 
@@ -121,8 +122,10 @@ def voxelize(points: FloatArray, config: VoxelNetConfig) -> Voxels:
     return Voxels(_first_cloud(cells), np.hstack([rows, *offsets]), owners.astype(np.int64))
 
 
-def _unit_intensity(intensity: Array, top: float | None) -> FloatArray:
+def _unit_intensity(intensity: Array, top: float | None, tanh: bool) -> FloatArray:
     values = np.nan_to_num(intensity.astype(np.float64), nan=0, posinf=0, neginf=0)
+    if tanh:
+        return np.asarray(np.tanh(values.clip(min=0) / (top or 1)))
     if top is None:
         strongest = values.max(initial=0)
         top = next((scale for scale in _COMMON_INTENSITY_SCALES if strongest <= scale), strongest)

@@ -1,11 +1,14 @@
 import re
 
+import numpy as np
 import pytest
 import torch
 import yaml
 from support.voxelnets import recipe_model
 
 from det3d_core.errors import ConfigError
+from det3d_core.geometry.points import PointCloud
+from det3d_core.models.voxelnet.inputs import point_features
 from det3d_core.models.voxelnet.network import VoxelNet
 from det3d_core.recipes import FOLDER
 from det3d_core.training.recipes import load_recipe
@@ -21,6 +24,24 @@ def test_every_recipe_parses_and_builds(model, size, tmp_path):
         parameters = sum(value.numel() for value in VoxelNet(config).parameters())
     assert parameters < 1e6 if size == "_small" else 4.5e6 < parameters < 1e7
     assert config.head.velocity == (config.input.sweeps == 10) == (size == "_nuscenes")
+
+
+@pytest.mark.parametrize(
+    "recipe", ["pointpillars_waymo", "second_waymo", "centerpoint_voxel_waymo", "pointpillars_lyft"]
+)
+def test_the_recipes_of_waymo_and_lyft_build(recipe):
+    with torch.device("meta"):
+        assert (
+            4.5e6
+            < sum(value.numel() for value in VoxelNet(recipe_model(recipe)).parameters())
+            < 8e6
+        )
+
+
+def test_waymos_features_do_not_depend_on_the_strongest_return():
+    fields = {"intensity": np.array([0.5, 3000]), "elongation": np.array([0.25, 1.5])}
+    points = point_features(PointCloud(np.ones((2, 3)), fields), recipe_model("second_waymo").input)
+    np.testing.assert_allclose(points[:, 3:], [(np.tanh(0.5), 0.25), (1, 1.5)], rtol=1e-6)
 
 
 # OpenPCDet's entry counts, less its step counter, its class-index buffers, and the biases that it
