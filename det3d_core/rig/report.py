@@ -9,7 +9,9 @@ from typing import Literal, NamedTuple, get_args
 
 logger = logging.getLogger(__name__)
 
-Subject = Literal["up", "motion", "origin", "clock", "scans", "alignment", "deskew", "accumulation"]
+Subject = Literal[
+    "up", "heading", "motion", "origin", "clock", "scans", "alignment", "deskew", "accumulation"
+]
 
 
 class Conclusion(NamedTuple):

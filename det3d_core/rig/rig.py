@@ -20,6 +20,7 @@ from det3d_core.rig.accumulation import Accumulator
 from det3d_core.rig.assembly import ScanAssembler
 from det3d_core.rig.clock import Clock
 from det3d_core.rig.ground_evidence import bounding_planes, sample_points
+from det3d_core.rig.heading import forward_yaw
 from det3d_core.rig.lidar_odometry import LidarOdometry
 from det3d_core.rig.merging import Merger, on_clock_of
 from det3d_core.rig.motion import MotionFinder
@@ -116,6 +117,8 @@ class Rig:
         lead, *parts = (self.deskewer(part, self._merger.source) for part in (lead, *parts))
         frame = replace(lead, cloud=self._merged(lead, parts))
         frame = replace(frame, up=self._find_up(frame, pose))
+        if heading := forward_yaw(frame.frame_id, self._body_from(frame), self.report):
+            frame = replace(frame, forward_yaw=heading)
         structure = partial(self._structure, frame)
         if not self._odometry and self._motion.check(frame.frame_id, self._time_ns, structure):
             pose = self._locate(lead)

@@ -14,7 +14,7 @@ from det3d_core.datasets.files import files_in
 from det3d_core.datasets.labels import Labels, class_name
 from det3d_core.datasets.public.kitti.calibration import IMAGE_SIZE
 from det3d_core.datasets.public.kitti.labels import lidar_geometry
-from det3d_core.datasets.sample import CameraView
+from det3d_core.datasets.sample import NUSCENES_FORWARD_YAW, CameraView
 from det3d_core.datasets.scans import LazyScans, ReadOptions, Scan, ScanDataset
 from det3d_core.datasets.splits import require_split
 from det3d_core.errors import InputError, reading_file
@@ -60,6 +60,7 @@ class InfoFileDataset(ScanDataset):
         with expecting("an info file", self._file):
             about = contents[0]["metainfo"]
             self.provenance = str(about.get("dataset", "")).lower()
+            self.forward_yaw = NUSCENES_FORWARD_YAW if self.provenance == "nuscenes" else 0.0
             categories = about.get("categories") or _UNSTATED_CATEGORIES[self.provenance]
             self._classes = {number: class_name(name) for name, number in categories.items()}
             self.classes = tuple(name for key, name in sorted(self._classes.items()) if key >= 0)
