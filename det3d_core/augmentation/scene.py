@@ -66,8 +66,7 @@ class Scene:
 
     def flipped(self, axis: str) -> Scene:
         """Swap left and right for `y`, and front and back for `x`."""
-        signs = (-1, 1, 1) if axis == "x" else (1, -1, 1)
-        return self.transformed(Transform(turned(2 * self.forward_yaw).rotation * signs))
+        return self.transformed(mirror(axis, self.forward_yaw))
 
     def rotated(self, angle: float) -> Scene:
         """Turn counter-clockwise about the z axis by `angle` radians."""
@@ -86,6 +85,12 @@ class Scene:
             pose = Transform(pose.rotation, pose.translation * factors)
             views.append(View(pixels, replace(camera, camera_from_lidar=pose)))
         return replace(self, points=points, boxes=boxes, views=tuple(views), elevation=None)
+
+
+def mirror(axis: str, forward_yaw: float) -> Transform:
+    """Return the reflection of `Scene.flipped`."""
+    signs = (-1, 1, 1) if axis == "x" else (1, -1, 1)
+    return Transform(turned(2 * forward_yaw).rotation * signs)
 
 
 def moved_points(points: FloatArray, move: Transform) -> FloatArray:

@@ -6,6 +6,7 @@ from collections.abc import Collection
 
 from pydantic import Field
 
+from det3d_core.augmentation.tta import TtaConfig
 from det3d_core.config import Config
 from det3d_core.models.architecture import Output
 from det3d_core.pipeline.filtering import FilterConfig
@@ -34,6 +35,7 @@ class _CloudSettings(Config):
         default="auto", description="The cloud's axis that points up. auto: from TF and the scene."
     )
     filter: FilterConfig = FilterConfig()
+    tta: TtaConfig = TtaConfig()
 
 
 class PipelineConfig(_CloudSettings, _BoxSettings):

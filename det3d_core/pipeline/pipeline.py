@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from det3d_core.arrays import BoolArray, FloatArray, IntArray
+from det3d_core.augmentation.tta import predict_augmented
 from det3d_core.detectors.sweeps import SweepHistory
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.frame import Frame, Sweep, stream_time
@@ -78,7 +79,8 @@ class Pipeline:
         given = moved_frame(given, upright) if upright else given
 
         rule = config.quiet_rule(self.model.min_score, config.min_score, config.max_range)
-        prediction = self.model.predict(given, rule.weakest if rule else config.min_score)
+        weakest = rule.weakest if rule else config.min_score
+        prediction = predict_augmented(self.model, given, config.tta, weakest)
         boxes, labels, bev = prediction.boxes, prediction.point_labels, prediction.map
         if boxes is not None:
             self._check_origin(given.cloud)
@@ -105,6 +107,7 @@ class Pipeline:
     def configure(self, config: AnyConfig) -> None:
         """Use `config` from the next frame on. Safe to call while another thread processes."""
         settings = PipelineConfig(track=False).model_copy(update=dict(config))
+        settings.tta.check(self.model)
         things = {}
         if isinstance(config, SegmentationConfig) and config.panoptic:
             things = find_things(self.model.classes, config.things)

@@ -59,13 +59,22 @@ class Segmenter(Model):
         """
         cloud = PointCloud.of(points)
         labels = np.zeros(len(cloud), np.uint32)
-        scan = self._config.level(cloud, self._settings.ground)
-        if self._config.floor:
-            labels[scan.rows] = self.classes.index(GROUND)
-        if len(rows := self._config.undecided(scan.points)):
-            voxels = self._config.encode(scan.points.take(rows, axis=0))
-            labels[scan.rows[rows]] = best_classes(self._network(voxels), voxels.slots) + 1
+        rows, voxels = self._prepare(cloud, labels)
+        if voxels:
+            labels[rows] = best_classes(self._network(voxels), voxels.slots) + 1
         return labels
+
+    def probabilities(self, points: PointCloud | ArrayLike) -> FloatArray:
+        """Return (N, classes) float32. A point that the network does not see has a single 1."""
+        cloud = PointCloud.of(points)
+        labels = np.zeros(len(cloud), np.uint32)
+        rows, voxels = self._prepare(cloud, labels)
+        shares = np.eye(len(self.classes), dtype=np.float32)[labels]
+        if voxels:
+            logits = self._network(voxels)[voxels.slots]
+            odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+            shares[rows] = np.pad(odds / odds.sum(axis=1, keepdims=True), ((0, 0), (1, 0)))
+        return shares
 
     def predict(self, frame: Frame, min_score: float | None = None) -> Prediction:
         return Prediction(point_labels=self(frame.cloud))
@@ -75,6 +84,15 @@ class Segmenter(Model):
         points = np.random.default_rng(0).uniform(-reach, reach, (3000, 3)).astype(np.float32)
         points[500:, 2] = -1
         self(points)
+
+    def _prepare(self, cloud: PointCloud, labels: IntArray) -> tuple[IntArray, Voxels | None]:
+        """Write the floor into `labels`. Return the rows left for the network, and their voxels."""
+        scan = self._config.level(cloud, self._settings.ground)
+        if self._config.floor:
+            labels[scan.rows] = self.classes.index(GROUND)
+        rows = self._config.undecided(scan.points)
+        voxels = self._config.encode(scan.points.take(rows, axis=0)) if len(rows) else None
+        return scan.rows[rows], voxels
 
 
 def check_floor(config: VoxelConfig, classes: Sequence[str]) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections import Counter
 from collections.abc import Iterator
+from copy import deepcopy
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -20,6 +21,12 @@ from det3d_core.models.voxelnet.backend import PillarGraphs, open_voxelnet
 from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.models.voxelnet.cost import count_flops
 from det3d_core.models.voxelnet.decoding import decode
+from det3d_core.models.voxelnet.double_flip import (
+    SIGNS,
+    check_double_flip,
+    mean_maps,
+    mirrored_points,
+)
 from det3d_core.models.voxelnet.inputs import (
     level_transform,
     point_features,
@@ -43,8 +50,11 @@ class VoxelNetSettings(Config):
     )
     forward_yaw: float | None = Field(
         default=None,
-        description="The vehicle's heading in the cloud, in radians. Default: 0, and 1.5708 in "
-        "nuScenes' files.",
+        description="The vehicle's heading in the cloud, in radians. Default: 0, and 1.5708 for "
+        "nuScenes' LiDAR.",
+    )
+    double_flip: bool = Field(
+        default=False, description="Average CenterPoint's maps over four mirror images."
     )
     intensity_max: PositiveFloat | None = Field(
         default=None,
@@ -66,6 +76,8 @@ class VoxelNetDetector(Detector):
         self, config: VoxelNetConfig, backend: Backend, settings: VoxelNetSettings
     ) -> None:
         self._config, self._backend, self._settings = config, backend, settings
+        if settings.double_flip:
+            check_double_flip(config)
         self.classes = config.classes
         self.min_score = config.selection.min_score
         self.sweeps = config.input.sweeps
@@ -113,10 +125,13 @@ class VoxelNetDetector(Detector):
 
     def _find(self, points: FloatArray, min_score: float) -> Boxes:
         config = self._config
-        voxels = voxelize(points, config)
-        if not len(voxels.coords):
+        flipped = (mirrored_points(points, signs) for signs in SIGNS)
+        views = [voxelize(p, config) for p in (flipped if self._settings.double_flip else [points])]
+        if not all(len(voxels.coords) for voxels in views):
             return Boxes()
-        maps = self._backend.run("maps", **voxels.inputs())
+        runs = (self._backend.run("maps", **voxels.inputs()) for voxels in views)
+        # A backend may give the same buffers again.
+        maps = mean_maps(list(map(deepcopy, runs))) if len(views) > 1 else next(runs)
         if config.second_stage is None:
             return decode(maps, config, min_score)
         # The final score is a geometric mean, so it can reach `min_score` from its square.
