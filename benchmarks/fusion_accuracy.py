@@ -140,7 +140,7 @@ def main(
 ) -> None:
     """Print a table for each data set."""
     lidar, images = CachedLidar(load_detector(model)), CachedImages(cache_folder)
-    fusion = partial(FusionDetector, lidar, lambda: images)
+    fusion = partial(FusionDetector, lidar, lambda _: images)
     sets = [("pandaset", "pandar64"), ("pandaset", "pandargt"), *[("kitti_camera", "val")] * kitti]
     for folder, split in sets:
         dataset = open_dataset(data / folder, split)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from typing import Literal
 
+from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.transform_buffer import TransformBuffer
 from det3d_core.rig.report import RigReport
 
@@ -76,3 +77,12 @@ class Clock:
             doubtful=True,
         )
         return min(self._offsets)
+
+
+def nanoseconds_after(frame: Frame, stamp_ns: int) -> int:
+    """Return how long after a scan another sensor's stamp is.
+
+    That sensor may share the LiDAR's own clock, or the one that has been put in its place.
+    """
+    lags = [stamp_ns - clock for clock in (frame.time_ns, frame.stamp_ns) if clock]
+    return min(lags, key=abs, default=0)

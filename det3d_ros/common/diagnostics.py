@@ -5,13 +5,14 @@ from __future__ import annotations
 import statistics
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from det3d_core.rig.report import RigReport
+from det3d_core.runtime.model import Status
 from det3d_ros.common.running import every
 from det3d_ros.common.tally import Period, Tally
 
@@ -34,8 +35,9 @@ class Diagnostics:
         watches: Sequence[Watch],
         device: str,
         rig: RigReport | None = None,
+        model: Callable[[], Status] = Status,
     ) -> None:
-        self._rig = rig
+        self._rig, self._model = rig, model
         self._node, self._tally, self._watches, self._device = node, tally, watches, device
         self._totals: Counter[str] = Counter()
         self._since = time.monotonic()
@@ -64,7 +66,8 @@ class Diagnostics:
         if period.counts["skipped"]:
             level = DiagnosticStatus.WARN if period.counts["processed"] else DiagnosticStatus.ERROR
             return level, "Skipping messages: see the node's log"
-        if problems := [watch.problem for watch in self._watches if watch.problem]:
+        problems = [*(watch.problem for watch in self._watches), *self._model().problems]
+        if problems := list(filter(None, problems)):
             return DiagnosticStatus.WARN, "; ".join(problems)
         if not self._totals["received"]:
             return DiagnosticStatus.OK, "Waiting for input"
@@ -83,6 +86,7 @@ class Diagnostics:
             "latency_ms": 1e3 * statistics.median(period.latencies or [0]),
             "max_latency_ms": 1e3 * max(period.latencies, default=0),
             "processing_ms": 1e3 * statistics.median(period.processing_times or [0]),
+            **self._model().measures,
         }
         totals: dict[str, str] = {event: str(self._totals[event]) for event in period.counts}
         return {**{key: f"{value:.1f}" for key, value in measures.items()}, **totals}

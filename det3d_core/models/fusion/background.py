@@ -9,6 +9,8 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
+import numba
+
 _NICENESS = 10
 
 
@@ -44,6 +46,11 @@ class Background:
         with self._lock:
             job = self._waiting.pop(camera)
         job()
+
+
+def spare_threads() -> int:
+    """Return half of the usable cores. Under a container's CPU quota, priorities do not help."""
+    return max(int(numba.config.NUMBA_NUM_THREADS) // 2, 1)  # type: ignore[attr-defined]
 
 
 def _yield_to_others() -> None:

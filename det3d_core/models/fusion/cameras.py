@@ -19,7 +19,7 @@ from det3d_core.errors import Det3dError
 from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.frame import CalibratedImage
 from det3d_core.geometry.image_boxes import ImageBoxes
-from det3d_core.models.fusion.background import Background
+from det3d_core.models.fusion.background import Background, spare_threads
 from det3d_core.models.fusion.memory import followed
 from det3d_core.models.fusion.projection import Light
 from det3d_core.models.fusion.scan import Scan
@@ -27,6 +27,9 @@ from det3d_core.models.fusion.witness import Sighting, Testimony, Witness
 from det3d_core.runtime.model import Status
 
 logger = logging.getLogger(__name__)
+
+OpenDetector = Callable[[int | None], ImageDetector]
+"""Loads the 2D detector, given the CPU threads that can be spared. None: all."""
 
 
 class Exposure(NamedTuple):
@@ -51,9 +54,7 @@ class Cameras:
         round_seconds: How long the background takes to come back to a camera.
     """
 
-    def __init__(
-        self, open_detector: Callable[[], ImageDetector], new_witness: Callable[[], Witness]
-    ) -> None:
+    def __init__(self, open_detector: OpenDetector, new_witness: Callable[[], Witness]) -> None:
         self._open_detector, self._new_witness = open_detector, new_witness
         self._detector: ImageDetector | None = None
         self._witnesses: dict[str, Witness] = {}
@@ -69,7 +70,7 @@ class Cameras:
         with Background() as background:
             if needs_pixels:
                 # Loading holds the interpreter, which would cost clouds later.
-                background.call(self._loaded).result()
+                background.call(partial(self._loaded, spare_threads())).result()
             self._background = background
             try:
                 yield
@@ -108,7 +109,7 @@ class Cameras:
         try:
             self._judge(exposure)
         except Det3dError as error:
-            self._report(exposure.name, f"is left out: {str(error).rstrip('.')}")
+            self.report(exposure.name, f"is left out: {str(error).rstrip('.')}")
         except Exception:
             logger.exception("Leaving out an image after an unexpected error. Please report it.")
         self.round_seconds = (time.monotonic() - start) * len(self._witnesses)
@@ -118,7 +119,7 @@ class Cameras:
         witness = self._witnesses.get(name) or self._witnesses.setdefault(name, self._new_witness())
         testimony = witness.testify(exposure.scan, sighting)
         is_blank = sighting.light is not None and sighting.light.is_blank
-        self._report(name, "gives blank images" if is_blank else witness.alignment.problem)
+        self.report(name, "gives blank images" if is_blank else witness.alignment.problem)
         self._images += not is_blank
         self._done.append((exposure, _caught_up(testimony, exposure.history)))
 
@@ -135,11 +136,12 @@ class Cameras:
         detector = self._loaded()
         return Sighting(camera, exposure.time, detector(pixels), light, detector.classes)
 
-    def _loaded(self) -> ImageDetector:
-        self._detector = self._detector or self._open_detector()
+    def _loaded(self, threads: int | None = None) -> ImageDetector:
+        self._detector = self._detector or self._open_detector(threads)
         return self._detector
 
-    def _report(self, name: str, problem: str) -> None:
+    def report(self, name: str, problem: str) -> None:
+        """Note what is wrong with a camera now, if anything, and log it the first time."""
         self._problems[name] = problem
         # A figure in the text may waver, and is no news.
         kind = name, "".join(filter(str.isalpha, problem))

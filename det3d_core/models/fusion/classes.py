@@ -64,8 +64,8 @@ def settled(label: str, size: FloatArray, index: int, boxes: ImageBoxes, width: 
         return label
     if ours in VEHICLES and theirs in family(ours):
         # 2D detectors call vans and pickups trucks, so a car must also be too large for one.
-        limit = _misfit(size, ours) if ours == "car" else _POSSIBLE
-        return theirs if _misfit(size, theirs) < limit else label
+        stays = ours == "car" and _misfit(size, ours) < _POSSIBLE
+        return label if stays or _misfit(size, theirs) > _POSSIBLE else theirs
     if (ours, theirs) == ("cyclist", "pedestrian"):
         wheels = boxes.corners[np.isin(boxes.labels, _TWO_WHEELERS)]
         has_wheels = image_cover(boxes.corners[index, None], wheels).any()

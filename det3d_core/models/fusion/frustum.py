@@ -24,7 +24,7 @@ from det3d_core.models.geometric.lshape import fit_rectangles
 _LEAST_POINTS, _FEW_POINTS = 3, 3.0
 _MOST_STRETCHES = 12
 _GAP = 0.3  # metres along the line of sight that part two objects
-_SURROUND = 1.7  # times a 2D box's size, within which an object should have ended
+_BAND = 0.35  # of a 2D box's size, the strip beside and above it that an object leaves empty
 _BEAM_GAP = 0.006  # radians by which the highest point may miss the top
 _GOOD_FIT = 0.05
 _LEAST_SIDE = 0.15
@@ -41,18 +41,22 @@ def search(corners: FloatArray, label: str, seen: SeenPoints, camera: Camera) ->
     """Return the best box for one 2D box's (4,) corners, if its frustum has points."""
     center, half = (corners[:2] + corners[2:]) / 2, (corners[2:] - corners[:2]) / 2
     # A LiDAR's beams and a calibration are never exact to the pixel.
-    slack = _BEAM_GAP * camera.intrinsics[0, 0] / 2
-    seen = seen.select(np.abs(seen.pixels[:, 0] - center[0]) <= _SURROUND * half[0] + slack)
-    offsets = np.maximum(*((np.abs(seen.pixels - center) - slack) / half).T)
-    inside = seen.select(offsets <= 1)
-    around = seen.distances[(offsets > 1) & (offsets <= _SURROUND)]
+    reach = half + _BEAM_GAP * camera.intrinsics[0, 0] / 2
+    seen = seen.select(np.abs(seen.pixels[:, 0] - center[0]) <= (1 + 2 * _BAND) * reach[0])
+    x, y = ((seen.pixels - center) / reach).T
+    in_columns, in_rows = np.abs(x) <= 1, np.abs(y) <= 1
+    inside = seen.select(in_columns & in_rows)
+    above = in_columns & (y < -1) & (y >= -1 - 2 * _BAND)
+    bands = [seen.distances[band] for band in (in_rows & (x < -1), in_rows & (x > 1), above)]
     best, best_score = None, 0.0
     for rows in _stretches(inside, label, 2 * half[0] / camera.intrinsics[0, 0]):
         part = inside.select(rows)
         count = len(rows)
         nearest, furthest = part.distances[[count // 20, 4 * count // 5]]
-        spill = np.count_nonzero((around > nearest - _GAP) & (around < furthest + _GAP))
-        support = count / (count + _FEW_POINTS) * count / (count + spill)
+        spills = (((b > nearest - _GAP) & (b < furthest + _GAP)).sum() for b in bands)
+        # A wall goes on to all sides, and a neighbour to one.
+        isolation = 1 - sum(min(spill / (_BAND * count), 1) for spill in spills) / len(bands)
+        support = count / (count + _FEW_POINTS) * isolation
         if support <= best_score:
             continue
         boxes, plausibility = _boxes_around(part, label, camera)

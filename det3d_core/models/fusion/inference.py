@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
@@ -19,13 +18,14 @@ from det3d_core.geometry.frame import CalibratedImage, Frame
 from det3d_core.geometry.nms import rotated_nms
 from det3d_core.geometry.overlap import bev_intersection
 from det3d_core.geometry.prediction import Prediction
-from det3d_core.models.fusion.cameras import Cameras, Exposure
+from det3d_core.models.fusion.cameras import Cameras, Exposure, OpenDetector
 from det3d_core.models.fusion.config import FusionConfig
 from det3d_core.models.fusion.memory import Memory
 from det3d_core.models.fusion.rehearsal import rehearse
 from det3d_core.models.fusion.scan import Scan, obstacle_points
 from det3d_core.models.fusion.witness import Witness
 from det3d_core.models.loading import load_detector
+from det3d_core.rig.clock import nanoseconds_after
 from det3d_core.runtime.model import Input, Model, Status
 from det3d_core.tracking.tracker import Tracker
 
@@ -41,7 +41,12 @@ _MAX_OVERLAP = 0.3
 def open_fusion(config: FusionConfig, device: str) -> FusionDetector:
     """Load the LiDAR model. The 2D detector loads when an image first needs it."""
     lidar = load_detector(config.lidar, device=device)
-    return FusionDetector(lidar, partial(open_image_detector, config.image, device), config)
+
+    def open_detector(threads: int | None) -> ImageDetector:
+        image = config.image.updated({"threads": config.image.threads or threads})
+        return open_image_detector(image, device)
+
+    return FusionDetector(lidar, open_detector, config)
 
 
 class FusionDetector(Model):
@@ -57,7 +62,7 @@ class FusionDetector(Model):
     def __init__(
         self,
         lidar: Model,
-        open_detector: Callable[[], ImageDetector],
+        open_detector: OpenDetector,
         config: FusionConfig | None = None,
     ) -> None:
         self._lidar, self._config = lidar, config or FusionConfig()
@@ -128,13 +133,15 @@ class FusionDetector(Model):
         if view.stamp_ns and self._stamps.get(name) == view.stamp_ns:
             return
         now = self._history[-1]
-        time = now.time + _seconds_after(frame, view)
+        time = now.time + (nanoseconds_after(frame, view.stamp_ns) / 1e9 if view.stamp_ns else 0)
         scan = min(self._history, key=lambda each: abs(each.time - time))
         if abs(scan.time - time) <= _LARGEST_GAP:
             self._stamps[name] = view.stamp_ns
             mount = view.camera.camera_from_lidar @ now.from_other(scan)
             camera = replace(view.camera, camera_from_lidar=mount)
             self._cameras.submit(Exposure(name, view, time, scan, camera, self._history))
+        elif time > self._history[0].time:
+            self._cameras.report(name, "is left out: no cloud is near its stamps. Synchronise them")
 
     def _judged(self, boxes: Boxes, scan: Scan) -> Boxes:
         evidence, labels = self._memory.verdicts(scan.candidates.track_ids.tolist())
@@ -155,11 +162,3 @@ class FusionDetector(Model):
         known = judged[judged.scores >= self.min_score]
         shared = bev_intersection(added.geometry, known.geometry).max(axis=1, initial=0)
         return added[shared <= _MAX_OVERLAP * added.sizes[:, 0] * added.sizes[:, 1]]
-
-
-def _seconds_after(frame: Frame, view: CalibratedImage) -> float:
-    """A camera may share the LiDAR's own clock, or the one that the rig has put in its place."""
-    if not view.stamp_ns:
-        return 0.0
-    lags = [view.stamp_ns - clock for clock in (frame.time_ns, frame.stamp_ns) if clock]
-    return min(lags, key=abs, default=0) / 1e9

@@ -12,7 +12,7 @@ from det3d_core.geometry.camera import Camera
 
 _ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-# Seen from above, a person is an ellipse within the box, and a vehicle a rectangle with round corners.
+# Seen from above, a person is an ellipse within the box, and a vehicle has round corners.
 _ROUND, _SQUARE = 0.42 * _CIRCLE, 0.5 * np.sign(_CIRCLE) * np.abs(_CIRCLE) ** 0.35
 _VEHICLE_LENGTH = 2.5
 

@@ -32,6 +32,8 @@ QUICK = {
     "fcos3d": ["fcos3d_small", "model.input.size=[128,64]"],
     "petr": ["petr_small", "model.input.size=[128,64]", "model.queries=40"],
 }
+# The built-in 2D detector takes seconds at its usual size.
+SETTINGS = {"fusion": {"image.size": 128}}
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +58,7 @@ def run(det3d, monkeypatch):
 
 def values_of(model, architecture, sample):
     """Predict, check the prediction against the record, and return numbers that describe it."""
-    loaded = load_model(model, device="cpu")
+    loaded = load_model(model, device="cpu", settings=SETTINGS.get(architecture.name))
     assert loaded.inputs == architecture.inputs
     prediction = loaded.predict(sample, 0)
     if architecture.output == "point labels":
@@ -90,7 +92,8 @@ def test_a_model_trains_saves_loads_predicts_describes_itself_and_exports(
     assert (summary["parameters"] > 0) == (architecture.config is not None)
     assert bool(summary.get("flops")) == (architecture.flops is not None)
     command = "detect" if architecture.output == "boxes" else "segment"
-    assert "Frames: 2." in run(command, drive, "--model", model, "--out", tmp_path / "results")
+    sets = [f"--set=detector.{key}={value}" for key, value in SETTINGS.get(name, {}).items()]
+    assert "Frames: 2." in run(command, drive, "--model", model, "--out", tmp_path / "out", *sets)
 
     if architecture.config:
         run("export", model, "--out", tmp_path / "exported")
@@ -125,5 +128,7 @@ def test_the_list_has_every_recipe_and_loads_no_pytorch():
     recipes = sorted(recipe for entry in entries.values() for recipe in entry["recipes"])
     assert recipes == sorted(path.stem for path in FOLDER.glob("*.yaml"))
     ready = {name: entry["ready"] for name, entry in entries.items() if entry["ready"]}
-    assert ready == {"scout": ["default"], "geometric": ["geometric"], "minkunet": ["segmenter"]}
+    assert ready["scout"] == ["default"]
+    names = sorted(name for each in ready.values() for name in each)
+    assert names == ["camera", "default", "fusion", "geometric", "segmenter"]
     assert "Autoware" in entries["voxelnet"]["imports"]
