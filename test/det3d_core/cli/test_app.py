@@ -5,7 +5,7 @@ from support.commands import TRAIN, accepted, commands, flags, subcommands
 from det3d_core import __version__
 
 # These say what they mean to each command. They still take the same kind of value everywhere.
-OWN_HELP = {"--data", "--frames", "--labels", "--model", "--out", "--results"}
+OWN_HELP = {"--class", "--data", "--frames", "--labels", "--model", "--out", "--results"}
 # The same word for a neighbouring idea.
 EXCEPTIONS = {
     ("det3d cloud colorize", "--camera"),  # A calibration's number, and not a topic
