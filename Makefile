@@ -76,7 +76,7 @@ $(VENV)/.runtime: pyproject.toml setup.py constraints.txt | $(BIN)/pip
 	touch $@
 
 $(VENV)/.development: $(VENV)/.runtime
-	$(INSTALL) -e '.[ros,torch,datasets,formats,cloudini,odometry,serve,view,dev]'
+	$(INSTALL) -e '.[ros,torch,datasets,formats,cloudini,odometry,serve,storage,ray,view,dev]'
 	$(COMPILE)
 	touch $@
 

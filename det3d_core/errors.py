@@ -24,6 +24,10 @@ class OutputError(Det3dError):
     """A result cannot be written, or would overwrite something."""
 
 
+class StorageError(Det3dError):
+    """An object store cannot be reached, or refuses. The data itself may be intact."""
+
+
 class ModelError(Det3dError):
     """A model cannot be found, loaded, trained or run on the requested device."""
 

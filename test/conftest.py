@@ -7,7 +7,7 @@ from hypothesis import settings
 
 from det3d_core.cli.app import main
 
-pytest_plugins = ["support.clouds", "support.devkit", "support.ros_fixtures"]
+pytest_plugins = ["support.clouds", "support.devkit", "support.ros_fixtures", "support.s3"]
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")

@@ -12,6 +12,7 @@ import typer
 
 from det3d_core import __version__
 from det3d_core.cli import commands
+from det3d_core.cli.urls import taking_urls
 from det3d_core.console import reporting
 
 
@@ -41,17 +42,18 @@ def build_app() -> typer.Typer:
     )
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
-    _summarize(app)
+    _complete(app)
     return app
 
 
-def _summarize(app: typer.Typer) -> None:
-    """List each command with its docstring's whole first line, which Typer would cut short."""
+def _complete(app: typer.Typer) -> None:
+    """Let each command take URLs, and list it with the first line that Typer would cut short."""
     for command in app.registered_commands:
+        command.callback = command.callback and taking_urls(command.callback)
         command.short_help = (inspect.getdoc(command.callback) or "").partition("\n")[0]
     for group in app.registered_groups:
         if group.typer_instance:
-            _summarize(group.typer_instance)
+            _complete(group.typer_instance)
 
 
 def _skip_last_collection() -> None:

@@ -6,6 +6,7 @@ import io
 import logging
 import re
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -128,7 +129,7 @@ def _write_view(bag: BagWriter, name: str, view: CameraView, stamp_ns: int, comp
 
 
 def _image_file(view: CameraView) -> bytes:
-    if isinstance(view.image, Path) and view.image.suffix.lower() in (".png", ".jpg", ".jpeg"):
+    if isinstance(view.image, PathLike) and view.image.suffix.lower() in (".png", ".jpg", ".jpeg"):
         return view.image.read_bytes()
     file = io.BytesIO()
     Image.fromarray(view.pixels()).save(file, "png", compress_level=1)

@@ -16,6 +16,7 @@ from PIL import Image
 from det3d_core.arrays import IntArray
 from det3d_core.datasets.sample import CameraView
 from det3d_core.errors import InputError, OutputError, reading_file
+from det3d_core.io.remote.cache import cache_folder as cache_folder
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".PNG", ".JPG", ".JPEG")
 
@@ -30,11 +31,6 @@ def frame_name(stem: str, sequence: str, sequence_count: int) -> str:
 def folder_name(name: str) -> str:
     """Return a sequence's or camera's name as it can stand in a path."""
     return re.sub(r"[^\w-]+", "_", name).strip("_")
-
-
-def cache_folder() -> Path:
-    """Return where indices and unpacked archives are kept."""
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "det3d"
 
 
 def spread(frames: Sequence[Item], count: int) -> Sequence[Item]:
@@ -97,7 +93,7 @@ def read_packed_values(path: Path, count: int) -> IntArray:
 def store_image(view: CameraView, folder: Path, stem: str) -> Path:
     """Copy an image file as it is, or save pixels as PNG. Return the new file."""
     folder.mkdir(parents=True, exist_ok=True)
-    if isinstance(view.image, Path) and view.image.suffix in IMAGE_SUFFIXES:
+    if isinstance(view.image, os.PathLike) and view.image.suffix in IMAGE_SUFFIXES:
         return shutil.copyfile(view.image, folder / f"{stem}{view.image.suffix.lower()}")
     path = folder / f"{stem}.png"
     Image.fromarray(view.pixels()).save(path, compress_level=1)

@@ -23,6 +23,7 @@ from det3d_core.datasets.stored.manifest import unfinished_folder
 from det3d_core.datasets.stored.plain import PlainDataset
 from det3d_core.errors import InputError
 from det3d_core.io.bags import is_bag
+from det3d_core.io.remote import absolute, is_remote
 
 # The first that recognises a folder reads it, so special cases precede the layouts they extend.
 _READERS = (
@@ -45,7 +46,7 @@ _READERS = (
 
 def is_dataset(path: Path | str) -> bool:
     """Tell cheaply whether `path` has a known layout. A plain folder of clouds has none."""
-    return any(_recognises(reader, Path(os.path.abspath(path))) for reader in _READERS)
+    return any(_recognises(reader, absolute(path)) for reader in _READERS)
 
 
 def open_dataset(
@@ -64,7 +65,7 @@ def open_dataset(
         columns: Float32 values a point in `.bin` files, where the layout leaves that open.
         max_points: Refuse larger frames. Default: 20 million.
     """
-    location = Path(os.path.abspath(path))
+    location = absolute(path)
     if sweeps < 0:
         raise InputError(f"sweeps is {sweeps}. Give 0 or more.")
     options = ReadOptions(split.lower() if split else None, sweeps, columns, max_points)
@@ -73,7 +74,7 @@ def open_dataset(
             return reader(location, options)
     if os.path.isdir(unfinished_folder(location)):
         raise InputError(f"{path} is unfinished. Run the command that writes it again to resume.")
-    if not os.access(location, os.R_OK):
+    if not (location.exists() if is_remote(location) else os.access(location, os.R_OK)):
         raise InputError(f"{path} does not exist or may not be read. Check the path.")
     if is_bag(location):
         raise InputError(

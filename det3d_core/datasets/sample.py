@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +56,7 @@ class CameraView:
 
     def pixels(self) -> Array:
         """Return (H, W, 3) uint8 RGB."""
-        return read_image(self.image) if isinstance(self.image, Path) else self.image
+        return read_image(self.image) if isinstance(self.image, PathLike) else self.image
 
 
 def sweep_points(cloud: PointCloud) -> PointCloud:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -38,7 +39,7 @@ def image_size(path: Path) -> tuple[int, int]:
 def opened_image(file: Path | bytes) -> Iterator[Image.Image]:
     """Open an image. Faults, also while it is decoded in the block, are `InputError`."""
     source: Path | io.BytesIO
-    if isinstance(file, Path):
+    if isinstance(file, os.PathLike):
         source, name, remedy = file, f"The image {file}", "Replace or remove it"
     else:
         source, name, remedy = io.BytesIO(file), "The compressed image", "Check its publisher"

@@ -12,11 +12,15 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from det3d_core.errors import OutputError
+from det3d_core.io.remote import absolute, is_remote, uploads
+from det3d_core.io.remote.cache import objects_folder
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
-    """Raise unless `path` is free, an empty folder, or may be overwritten."""
-    if overwrite or not path.exists() or (path.is_dir() and not any(path.iterdir())):
+    """Raise unless `path` is free, an empty folder, an unfinished upload, or may be overwritten."""
+    if overwrite or not path.exists():
+        return
+    if path.is_dir() and (uploads.is_unfinished(path) or not uploads.names_in(path)):
         return
     raise OutputError(f"{path} already exists. Choose another path, or pass --overwrite.")
 
@@ -35,7 +39,7 @@ def check_folder(path: Path, parts: Sequence[str], overwrite: bool) -> None:
             f"{path} is a mount point or holds the working directory, so it cannot be replaced. "
             "Name a new folder inside it."
         )
-    for name in sorted(os.listdir(path)):
+    for name in uploads.names_in(path):
         if not any(fnmatchcase(name, part) for part in parts):
             raise OutputError(
                 f"{path} holds {name}, and --overwrite replaces only an earlier result of the "
@@ -50,6 +54,7 @@ def staged(path: Path, *, overwrite: bool = False, parts: Sequence[str] = ()) ->
 
     The yielded path has `path`'s name, inside a hidden `.NAME.partial` folder beside it, because
     some writers take the format or inner file names from the name. Failure leaves `path` as it was.
+    For a URL, the draft is in the cache, and is uploaded.
 
     Args:
         parts: For a folder, the patterns of its entries, as `check_folder` takes them.
@@ -60,9 +65,10 @@ def staged(path: Path, *, overwrite: bool = False, parts: Sequence[str] = ()) ->
             check_folder(path, parts, overwrite)
         refuse_existing(path, overwrite)
         with _workspace(target) as workspace:
-            draft = workspace / os.path.basename(os.path.abspath(path))
+            draft = workspace / absolute(path).name
             yield draft
             # Checked again, because `path` may have changed during a long run.
+            path = uploads.afresh(path)
             if draft.is_dir():
                 check_folder(path, parts or ("*",), overwrite)
             refuse_existing(path, overwrite)
@@ -119,13 +125,18 @@ def writing_to(path: Path) -> Iterator[None]:
 
 def _target_of(path: Path) -> Path:
     """A link to a folder, often on a larger disk, is written through."""
+    if is_remote(path):
+        return path
+    if absolute(path).is_relative_to(objects_folder()):
+        raise OutputError(f"{path} is the cached copy of an object. Name a local path.")
     return path.resolve() if path.is_dir() else Path(os.path.abspath(path))
 
 
 @contextmanager
 def _workspace(target: Path) -> Iterator[Path]:
     """Yield an empty folder beside `target`, cleared of what a killed run has left."""
-    outer = target.with_name(f".{target.name}.partial")
+    local = uploads.draft_of(target)
+    outer = local.with_name(f".{local.name}.partial")
     outer.mkdir(parents=True, exist_ok=True)
     descriptor = os.open(outer, os.O_RDONLY)
     try:
@@ -141,6 +152,9 @@ def _workspace(target: Path) -> Iterator[Path]:
 
 
 def _move_into_place(draft: Path, target: Path) -> None:
+    if is_remote(target):
+        uploads.upload(draft, target)
+        return
     if draft.is_file():
         with draft.open("rb") as file:
             os.fsync(file.fileno())

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from det3d_core.config import Config
 from det3d_core.errors import ModelError
+from det3d_core.io.remote import as_path
 from det3d_core.models import MODELS
 from det3d_core.models.architecture import Architecture, Output
 from det3d_core.runtime.model import Input, Model
@@ -51,7 +52,7 @@ def find_model(
         model = _DEFAULTS.get(output) or _DEFAULTS.get(reads, model)
     if isinstance(model, str) and model in MODELS and MODELS[model]().config is None:
         saved = SavedModel(Path(model), model, (), {}, (), {}, {})
-    elif model in shipped_models() or Path(model).exists():
+    elif model in shipped_models() or as_path(model).exists():
         saved = SavedModel.open(model)
     else:
         weightless = [name for name, load in MODELS.items() if load().config is None]

@@ -17,6 +17,7 @@ from det3d_core.geometry.frame import UNSTAMPED_PERIOD_NS, Frame, file_stem
 from det3d_core.io.bags import BagWriter
 from det3d_core.io.detections import FILE_NAME, Detections, encode_line
 from det3d_core.io.output import lock, refuse_existing, staged, writing_to
+from det3d_core.io.remote import is_remote
 from det3d_core.pipeline.pipeline import Result
 from det3d_core.viz.gif import GifWriter
 
@@ -65,6 +66,13 @@ def detections_file(folder: Path, overwrite: bool) -> Iterator[Callable[[Detecti
     refuse_existing(path, overwrite)
     if folder.is_file():
         raise OutputError(f"{folder} is a file. Give --out a folder.")
+    if is_remote(folder):
+        with (
+            staged(path, overwrite=overwrite) as draft,
+            detections_file(draft.parent, False) as add,
+        ):
+            yield add
+        return
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with unfinished.open("ab", buffering=0) as file:

@@ -23,6 +23,7 @@ from det3d_core.arrays import Array
 from det3d_core.config import Config, ConfigType
 from det3d_core.errors import ModelError
 from det3d_core.io.output import staged
+from det3d_core.io.remote import as_path, local_copy
 from det3d_core.runtime.weight_reader import check_values
 from det3d_core.text import read_text
 
@@ -98,6 +99,7 @@ class SavedModel:
     def open(cls, path: str | Path) -> SavedModel:
         """Open a model's folder or manifest, a training run, or a shipped model by name."""
         manifest = _find_manifest(path)
+        manifest = local_copy(manifest.parent) / manifest.name
         values = _read_manifest(manifest)
         return cls(
             manifest.parent,
@@ -165,7 +167,7 @@ def _checksum(content: bytes) -> dict[str, Any]:
 
 
 def _find_manifest(name: str | Path) -> Path:
-    path = Path(name)
+    path = as_path(name)
     candidates = [path / MANIFEST, path / RUN_MODEL / MANIFEST]
     if path.suffix == ".json":
         candidates.append(path)

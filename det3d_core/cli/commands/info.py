@@ -33,11 +33,12 @@ def info(
 ) -> None:
     """Print a model's config, parameters and FLOPs, or a bag's topics and rig."""
     from det3d_core.io.bags import is_bag
+    from det3d_core.io.remote import as_path
 
-    if Path(model).exists() and is_bag(Path(model)):
+    if (path := as_path(model)).exists() and is_bag(path):
         if scan:
             raise ConfigError(f"{model} is a bag, and has no FLOPs to count. Leave out --data.")
-        _describe_bag(Path(model), topics or [], options.changes_from(None, assignments), as_json)
+        _describe_bag(path, topics or [], options.changes_from(None, assignments), as_json)
     elif topics or assignments:
         raise ConfigError(f"{model} is no bag. Leave out --topic and --set.")
     else:

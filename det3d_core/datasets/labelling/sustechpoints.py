@@ -23,6 +23,7 @@ from det3d_core.io.clouds import cloud_name, list_clouds
 from det3d_core.io.documents import expecting, read_json, write_json
 from det3d_core.io.images import image_size
 from det3d_core.io.numbers import as_intrinsics, as_pose, finite
+from det3d_core.io.remote import is_remote
 from det3d_core.text import as_name
 
 
@@ -110,7 +111,8 @@ def write_sustechpoints(dataset: PlainDataset, out: Path) -> None:
 
 def _scene_folders(path: Path) -> list[Path]:
     def is_scene(folder: Path) -> bool:
-        return os.path.isdir(folder / "lidar") and any(
+        lidar = folder / "lidar"
+        return (lidar.is_dir() if is_remote(lidar) else os.path.isdir(lidar)) and any(
             (folder / name).is_dir() for name in ("label", "calib/camera")
         )
 

@@ -18,6 +18,7 @@ from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.documents import expecting, parse_json
 from det3d_core.io.numbers import as_intrinsics, as_pose, as_stamp, finite
+from det3d_core.io.remote.uploads import draft_of
 from det3d_core.text import read_text
 
 MANIFEST_FILE = "det3d_dataset.yaml"
@@ -67,12 +68,14 @@ class FrameRecord:
         points: How many points the cloud holds.
         image_stamps: Nanoseconds, or None, for each camera that has an image.
         labelled_view: See `Dataset.labelled_view`.
+        cameras: In place of the manifest's, for a frame of a merged data set whose rig differs.
     """
 
     scan: Scan
     points: int
     image_stamps: Mapping[str, int | None] = field(default_factory=dict)
     labelled_view: Camera | None = None
+    cameras: tuple[str, ...] = ()
 
     def to_line(self) -> str:
         """Return the line, with its ending."""
@@ -87,6 +90,7 @@ class FrameRecord:
             "ego_from_cloud": _encode_pose(scan.ego_from_cloud),
             "images": {name: stamp and int(stamp) for name, stamp in self.image_stamps.items()},
             "labelled_view": view and _encode_camera(view),
+            **({"cameras": self.cameras} if self.cameras else {}),
         }
         return json.dumps(values, allow_nan=False) + "\n"
 
@@ -103,7 +107,7 @@ def read_records(folder: Path) -> Iterator[FrameRecord]:
 
 def unfinished_folder(path: Path) -> Path:
     """Return where a data set lives until its last frame is written."""
-    return path.parent / f"{path.name}.unfinished"
+    return draft_of(path.parent / f"{path.name}.unfinished")
 
 
 def _decode_record(values: dict[str, Any], folder: Path) -> FrameRecord:
@@ -118,7 +122,8 @@ def _decode_record(values: dict[str, Any], folder: Path) -> FrameRecord:
         frame_id=str(values.get("frame_id", "lidar")),
     )
     images = {camera: as_stamp(taken) for camera, taken in values.get("images", {}).items()}
-    return FrameRecord(scan, int(values["points"]), images, _decode_camera(view) if view else None)
+    seen, cameras = _decode_camera(view) if view else None, map(str, values.get("cameras", ()))
+    return FrameRecord(scan, int(values["points"]), images, seen, tuple(cameras))
 
 
 def _encode_pose(pose: Transform | None) -> Any:

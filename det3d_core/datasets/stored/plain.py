@@ -134,7 +134,7 @@ class PlainDataset(ScanDataset):
             return {}
         cameras = read_cameras(calibration, {i: image_size(image) for i, image in images.items()})
         stamps = record.image_stamps if (record := self._records.get(scan.name)) else {}
-        names = dict(enumerate(self.manifest.cameras))
+        names = dict(enumerate((record and record.cameras) or self.manifest.cameras))
         return {
             (name := names.get(i, f"camera_{i}")): CameraView(cameras[i], image, stamps.get(name))
             for i, image in images.items()

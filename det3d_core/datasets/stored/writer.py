@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import logging
-import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -44,18 +43,21 @@ from det3d_core.io.output import (
     write_file,
     writing_to,
 )
+from det3d_core.io.remote import absolute, is_remote, uploads
 
 logger = logging.getLogger(__name__)
 PointFormat = Literal["bin", "npy"]
 
 _FOLDERS = ("points", "labels", "label_extras", "semantic_mask", "images", "calibs", "ImageSets")
 _PARTS = (MANIFEST_FILE, FRAMES_FILE, *_FOLDERS)
+_LARGE_FOLDERS = ("points", "semantic_mask", "images")
 
 
 class DatasetWriter:
     """Streams samples into `PATH.unfinished`, which `finish` renames to `PATH`. Use it in `with`.
 
     A frame counts as written once its line is in `frames.jsonl`, which happens after its files.
+    For a URL, each frame's large files are uploaded at once, and the small ones by `finish`.
 
     Args:
         provenance: Who or what made the labels, such as `model-labelled by geometric`.
@@ -77,7 +79,7 @@ class DatasetWriter:
         overwrite: bool = False,
     ) -> None:
         check_folder(path, _PARTS, overwrite)
-        self._path, self._overwrite = Path(os.path.abspath(path)), overwrite
+        self._path, self._overwrite = absolute(path), overwrite
         self._folder, self._point_format = unfinished_folder(self._path), point_format
         self._manifest = Manifest(
             complete=False,
@@ -109,7 +111,7 @@ class DatasetWriter:
     def scans(self) -> Iterator[Scan]:
         """Yield the name, file, stamp, pose and sequence of each frame so far."""
         for record in read_records(self._folder):
-            yield replace(record.scan, path=self._cloud_file(record.scan.name))
+            yield replace(record.scan, path=self._stored_cloud(record.scan.name))
 
     def add(self, sample: Sample, labelled_view: Camera | None = None) -> None:
         """Store the next frame: x, y, z and intensity of its valid points, and all but sweeps."""
@@ -131,6 +133,8 @@ class DatasetWriter:
             self._write_views(name, sample.views)
             if sample.boxes is not None:
                 self._write_boxes(name, sample.boxes)
+            if is_remote(self._path):
+                self._upload_large_files()
             stamps = {camera: view.stamp_ns for camera, view in sample.views.items()}
             line = FrameRecord(scan, count, stamps, labelled_view).to_line().encode()
             if self._journal.write(line) != len(line):
@@ -162,7 +166,21 @@ class DatasetWriter:
             self._write_manifest(self._manifest.updated(final))
             for path in discard:
                 path.unlink()
-        rename_folder(self._folder, self._path, overwrite=self._overwrite, parts=_PARTS)
+        if is_remote(self._path):
+            uploads.finish_folder(self._folder, self._path)
+            shutil.rmtree(self._folder)
+        else:
+            rename_folder(self._folder, self._path, overwrite=self._overwrite, parts=_PARTS)
+
+    def _upload_large_files(self) -> None:
+        if not self._names:
+            uploads.begin_folder(self._path)
+        files = [
+            file for name in _LARGE_FOLDERS for file in uploads.files_under(self._folder / name)
+        ]
+        uploads.upload_files(files, self._folder, self._path)
+        for file in files:
+            file.unlink()
 
     def _claim_folder(self) -> None:
         ours = (self._folder / FRAMES_FILE).is_file()
@@ -179,7 +197,9 @@ class DatasetWriter:
 
     def _resume_or_restart(self) -> None:
         earlier, source = Manifest.of(self._folder), self._manifest.source
-        if source and earlier.source == source:
+        if is_remote(self._path) and not uploads.is_unfinished(self._path):
+            self._journal.truncate(0)
+        elif source and earlier.source == source:
             self._manifest = self._manifest.updated({"version": earlier.version})
             self._resume()
         elif earlier.source and not self._overwrite:
@@ -199,7 +219,7 @@ class DatasetWriter:
         self._journal.truncate(sum(len(line) + 1 for line in lines))
         for record in read_records(self._folder):
             # After a power cut, a line can outlive the cloud that was written before it.
-            cloud = self._cloud_file(record.scan.name)
+            cloud = self._stored_cloud(record.scan.name)
             if not cloud.is_file() or cloud.stat().st_size < 16 * record.points:
                 break
             self._names.add(record.scan.name)
@@ -259,6 +279,10 @@ class DatasetWriter:
         if unknown := [name for name in names if name not in self._names]:
             raise OutputError(f"Frame {unknown[0]} is not in {self._path}. Add it first.")
         return names
+
+    def _stored_cloud(self, name: str) -> Path:
+        file = self._cloud_file(name)
+        return self._path / "points" / file.name if is_remote(self._path) else file
 
     def _cloud_file(self, name: str) -> Path:
         return self._file("points", f"{name}.{self._point_format}")

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from det3d_core.config import read_yaml
-from det3d_core.errors import Det3dError, InputError, reading_file
+from det3d_core.errors import ConfigError, InputError, reading_file
 from det3d_core.io.bags import capture, compression, mcap_file, pcap_file, ros1_file, sqlite_file
 from det3d_core.io.bags.storage import Storage
 from det3d_core.io.clouds import list_clouds
@@ -92,20 +92,20 @@ def _storage_files(folder: Path) -> list[Path]:
         return files
     # A capture is often kept beside the clouds or the data set that were made from it.
     captures = _files_named(folder, _CAPTURE_NAME)
-    has_more = captures and (list_clouds(folder) or any(map(Path.is_dir, folder.glob("[!.]*"))))
+    has_more = captures and (list_clouds(folder) or any(p.is_dir() for p in folder.glob("[!.]*")))
     return [] if has_more else captures
 
 
 def _files_named(folder: Path, name: re.Pattern[str]) -> list[Path]:
     files = (path for path in folder.glob("*") if name.fullmatch(path.name))
-    return sorted(filter(Path.is_file, files), key=natural_order)
+    return sorted((path for path in files if path.is_file()), key=natural_order)
 
 
 def _listed_names(folder: Path) -> list[str]:
     try:
         listed = read_yaml(folder / METADATA)["rosbag2_bagfile_information"]["relative_file_paths"]
         return [Path(name).name for name in listed]
-    except (Det3dError, LookupError, TypeError):
+    except (ConfigError, InputError, LookupError, TypeError):
         return []
 
 

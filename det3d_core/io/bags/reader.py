@@ -12,6 +12,8 @@ from shlex import quote
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+from rosbags.typesys.store import Typestore
+
 from det3d_core.errors import InputError, reading_file
 from det3d_core.io.bags.codec import Codec, ros2_type
 from det3d_core.io.bags.files import bag_files, open_storage
@@ -19,6 +21,7 @@ from det3d_core.io.bags.storage import Channel, Storage, in_time_order
 from det3d_core.io.messages.cloud import CLOUD_RANKS, CLOUD_TYPES
 from det3d_core.io.messages.compressed import COMPRESSED_TYPES, TRANSPORTS
 from det3d_core.io.messages.velodyne import USE_THE_DRIVER
+from det3d_core.io.remote import as_path
 
 logger = logging.getLogger(__name__)
 
@@ -73,7 +76,7 @@ class Bag:
     """
 
     def __init__(self, path: Path | str, max_points: int | None = None) -> None:
-        self.path, self.max_points = Path(path), max_points
+        self.path, self.max_points = as_path(path), max_points
         self.files = bag_files(self.path)
         self._scratch: TemporaryDirectory[str] | None = None
         self._codec = cache(Codec)
@@ -101,9 +104,11 @@ class Bag:
         if self._scratch:
             self._scratch.cleanup()
 
-    def raw(self, topics: Iterable[str] | None = None) -> Iterator[RawMessage]:
+    def raw(
+        self, topics: Iterable[str] | None = None, since_ns: int | None = None
+    ) -> Iterator[RawMessage]:
         """Yield messages in the order of recording, as CDR. Each call starts afresh."""
-        for time_ns, channel, data in self._stored(topics):
+        for time_ns, channel, data in self._stored(topics, since_ns):
             topic = self.topics[_name(channel.topic)]
             try:
                 cdr = self._codec(channel).to_cdr(data)
@@ -111,6 +116,10 @@ class Bag:
                 self.report_skipped(topic.name, error)
             else:
                 yield RawMessage(topic, time_ns, bytes(cdr))
+
+    def definition(self, topic: str) -> tuple[str, Typestore]:
+        """Return the type of a topic's `raw` messages, and its store. `InputError`: unknown."""
+        return self._codec(self._channels[topic]).definition()
 
     def decode(self, message: RawMessage) -> Any:
         """Parse a result of `raw`. Raises `InputError` if it is malformed."""

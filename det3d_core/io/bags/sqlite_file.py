@@ -9,6 +9,7 @@ from pathlib import Path
 
 from det3d_core.errors import InputError
 from det3d_core.io.bags.storage import Channel, Record, Storage
+from det3d_core.io.remote import local_copy
 
 MAGIC = b"SQLite format 3\0"
 
@@ -53,10 +54,11 @@ class SqliteStorage(Storage):
     def _connect(self) -> sqlite3.Connection:
         # A killed recorder leaves its last messages in the log. Without one, `immutable` lets us
         # read from folders where we may not create lock files.
-        log = self.path.with_name(f"{self.path.name}-wal")
+        path = local_copy(self.path)
+        log = path.with_name(f"{path.name}-wal")
         mode = "mode=ro" if log.exists() and log.stat().st_size else "immutable=1"
         database = sqlite3.connect(
-            f"{self.path.absolute().as_uri()}?{mode}", uri=True, check_same_thread=False
+            f"{path.absolute().as_uri()}?{mode}", uri=True, check_same_thread=False
         )
         # This makes SQLite accept a file that is shorter than its header says. Nothing is written.
         database.execute("PRAGMA writable_schema = ON")

@@ -12,6 +12,7 @@ from typing import Any, Literal
 
 from rosbags import interfaces as ros
 from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.typesys.store import Typestore
 
 from det3d_core.arrays import FloatArray
 from det3d_core.errors import OutputError
@@ -24,6 +25,7 @@ from det3d_core.io.messages.factory import MessageFactory, header
 from det3d_core.io.messages.markers import marker_array
 from det3d_core.io.messages.store import make_stored, serialize, standard_store
 from det3d_core.io.output import staged
+from det3d_core.io.remote import as_path
 
 StorageName = Literal["mcap", "sqlite3"]
 BARE_FILES: dict[str, StorageName] = {".mcap": "mcap", ".db3": "sqlite3"}
@@ -45,7 +47,7 @@ class BagWriter:
         self, path: Path | str, storage: StorageName = "mcap", overwrite: bool = False
     ) -> None:
         self.make: MessageFactory = make_stored
-        self._opened = _open(Path(path), storage, overwrite)
+        self._opened = _open(as_path(path), storage, overwrite)
         self._connections: dict[str, ros.Connection] = {}
 
     def __enter__(self) -> BagWriter:
@@ -71,13 +73,14 @@ class BagWriter:
         cdr: bytes | memoryview,
         time_ns: int,
         latched: bool = False,
+        store: Typestore | None = None,
     ) -> None:
-        """Add a serialised message of a standard type or one of ours."""
+        """Add a serialised message of a standard type, one of ours, or one that `store` defines."""
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(
                 topic,
                 type_name,
-                typestore=standard_store(),
+                typestore=store or standard_store(),
                 offered_qos_profiles=[_qos(latched or topic.endswith("/tf_static"))],
             )
         self._writer.write(self._connections[topic], time_ns, cdr)

@@ -14,6 +14,7 @@ from det3d_core.io.clouds import cdr, e57, floats, las, npy, pcd, ply, text
 from det3d_core.io.clouds.table import Encoding
 from det3d_core.io.names import natural_order
 from det3d_core.io.output import staged
+from det3d_core.io.remote import as_path, local_copy
 
 logger = logging.getLogger(__name__)
 
@@ -84,14 +85,15 @@ def read_cloud(
         columns: Float32 values a point in a .bin file. By default the data has to show it.
         max_points: Larger files are refused. Default: 20 million.
     """
-    path = Path(path)
+    path = as_path(path)
     suffix = _suffix(path)
     if not suffix:
         raise InputError(f"{path} is not a cloud file. Give one of {', '.join(SUFFIXES)}.")
     try:
+        file = local_copy(path)
         if suffix in _SELF_DESCRIBING:
-            return _SELF_DESCRIBING[suffix](path, max_points)
-        return floats.read(path, columns, max_points, has_ring=suffix == ".pcd.bin")
+            return _SELF_DESCRIBING[suffix](file, max_points)
+        return floats.read(file, columns, max_points, has_ring=suffix == ".pcd.bin")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     except InputError as error:
@@ -113,7 +115,7 @@ def write_cloud(
     A .bin file holds x, y, z and intensity as float32, and a .pcd.bin file the ring as well.
     The fields named in `further` follow those. The other formats keep every field.
     """
-    path = Path(path)
+    path = as_path(path)
     suffix = _suffix(path)
     if suffix not in WRITABLE_SUFFIXES:
         choices = ", ".join(WRITABLE_SUFFIXES)
