@@ -22,6 +22,7 @@ from det3d_core.errors import ConfigError, InputError, OutputError
 from det3d_core.io.bags import Bag
 from det3d_core.io.bags.matching import Match
 from det3d_core.io.clouds import read_cloud
+from det3d_core.models.loading import load_detector
 from det3d_core.rig.settings import OrientedRigSettings
 
 logger = logging.getLogger(__name__)
@@ -44,6 +45,12 @@ class Labeller:
     detector: Detector
     name: str
     settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def load(cls, model: str, device: str, settings: Mapping[str, Any]) -> Labeller:
+        """Load a model by its name or path."""
+        detector = load_detector(model, device=device, settings=settings)
+        return cls(detector, Path(model).name or model, settings)
 
 
 @dataclass(frozen=True)

@@ -211,7 +211,8 @@ def _prepare(device: Device) -> None:
 
 def _options(threads: int | None) -> onnxruntime.SessionOptions:
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = threads or 0
+    limit = os.environ.get("DET3D_THREADS", "")
+    options.intra_op_num_threads = threads or (int(limit) if limit.isdecimal() else 0)
     options.log_severity_level = _LOG_FATAL_ONLY
     # Threads that spin between clouds take a core from the rest of the robot.
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")

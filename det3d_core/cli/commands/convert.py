@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from det3d_core.cli import options
+from det3d_core.cli import batches, options
 from det3d_core.console import progress, stdout
 from det3d_core.errors import ConfigError, OutputError
 
 if TYPE_CHECKING:
-    from det3d_core.convert.to_dataset import Labeller
     from det3d_core.datasets.scans import ScanDataset
 
 _TO_HELP = (
@@ -65,7 +64,8 @@ def register(app: typer.Typer) -> None:
 def convert(
     source: options.Source,
     destination: Annotated[
-        Path | None, typer.Argument(metavar="[OUT]", help="The same as --out.")
+        Path | None,
+        typer.Argument(metavar="[OUT]", help="The same as --out. With --out, a further bag."),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Where to write.")] = None,
     to: Annotated[str | None, typer.Option(help=_TO_HELP)] = None,
@@ -110,12 +110,17 @@ def convert(
     max_points: options.MaxPoints = None,
     assignments: options.Assignments = None,
     overwrite: options.Overwrite = False,
+    more: batches.More = None,
+    jobs: batches.Jobs = None,
+    ray: batches.Ray = None,
 ) -> None:
     """Convert between bags, data sets, labelling tools and cloud files."""
-    from det3d_core.convert.routes import kind_of
+    from det3d_core.convert.routes import choose_target, kind_of
 
     path = out or destination
-    if path is None or (out and destination):
+    further = [destination, *(more or ())] if out and destination else []
+    batch = batches.Batch([source, *further], jobs, ray)
+    if path is None or (more and not out) or (len(further) == 1 and not _is_input(further[0])):
         raise ConfigError("Say once where to write: det3d convert INPUT --out OUT.")
     if source.exists() and source.resolve().is_relative_to(path.resolve()):
         raise OutputError(f"Writing {path} would replace the input. Choose another path.")
@@ -144,7 +149,19 @@ def convert(
         flag: value for flag, value in flags.items() if value is not None and value is not False
     }
     job = _Job(source, path, max_points, overwrite, given)
-    (_from_bag if kind_of(source) == "bag" else _from_samples)(job, to)
+    if not batch.is_wanted():
+        (_from_bag if kind_of(source) == "bag" else _from_samples)(job, to)
+    elif choose_target(to, path, "bag") == "dataset":
+        _bag_to_dataset(job, batch)
+    else:
+        raise ConfigError("Many bags become one data set only. Convert that to another format.")
+
+
+def _is_input(path: Path) -> bool:
+    from det3d_core.fleet.inputs import is_many
+    from det3d_core.io.bags import is_bag
+
+    return (path.exists() and is_bag(path)) or is_many(path)
 
 
 def _from_bag(job: _Job, to: str | None) -> None:
@@ -176,14 +193,17 @@ def _from_bag(job: _Job, to: str | None) -> None:
     stdout.print(f"Wrote {_frames(count)} to {job.out}")
 
 
-def _bag_to_dataset(job: _Job) -> None:
+def _bag_to_dataset(job: _Job, batch: batches.Batch | None = None) -> None:
     from det3d_core.config import parse_assignments, split_section
     from det3d_core.convert.config import ExtractionConfig
-    from det3d_core.convert.to_dataset import bag_to_dataset
+    from det3d_core.convert.to_dataset import Labeller, bag_to_dataset
+    from det3d_core.fleet.datasets import Extract
+    from det3d_core.fleet.inference import portable_model
     from det3d_core.io.bags import Bag
 
     changes = parse_assignments(job.take("--set") or [])
     model, device = job.take("--model"), "auto"
+    detector_settings: dict[str, Any] = {}
     if model:
         device = job.take("--device") or device
         changes, detector_settings = split_section(changes, "detector")
@@ -202,12 +222,17 @@ def _bag_to_dataset(job: _Job) -> None:
     changes |= {key: value for key, value in from_flags.items() if value is not None}
     job.refuse_unused("a data set " + ("with a model" if model else "without --model"))
     config = ExtractionConfig().updated(changes)
+    if batch:
+        model = model and portable_model(model)
+        extract = Extract(config, model, device, detector_settings, job.max_points)
+        batch.run(extract, job.out, job.overwrite, device)
+        return
     with Bag(job.source, job.max_points) as bag:
         result = bag_to_dataset(
             bag,
             job.out,
             config,
-            labeller=_labeller(model, device, detector_settings) if model else None,
+            labeller=Labeller.load(model, device, detector_settings) if model else None,
             overwrite=job.overwrite,
             progress=lambda matches, total: progress(matches, "Converting", total),
         )
@@ -217,14 +242,6 @@ def _bag_to_dataset(job: _Job) -> None:
         stdout.print(f"Labels of {_frames(result.labelled)}: {result.provenance}.")
     else:
         stdout.print("There are no labels. For pre-labels, add --model default.")
-
-
-def _labeller(model: str, device: str, settings: dict[str, Any]) -> "Labeller":
-    from det3d_core.convert.to_dataset import Labeller
-    from det3d_core.models.loading import load_detector
-
-    detector = load_detector(model, device=device, settings=settings)
-    return Labeller(detector, Path(model).name or model, settings)
 
 
 def _from_samples(job: _Job, to: str | None) -> None:

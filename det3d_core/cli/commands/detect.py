@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from det3d_core.cli import options
+from det3d_core.cli import batches, options
 from det3d_core.console import progress, stdout
 
 
@@ -37,8 +37,12 @@ def detect(
     config: options.ConfigFile = None,
     assignments: options.Assignments = None,
     overwrite: options.Overwrite = False,
+    more: batches.More = None,
+    jobs: batches.Jobs = None,
+    ray: batches.Ray = None,
 ) -> None:
     """Detect objects in clouds, data sets and bags, and write detections.jsonl."""
+    from det3d_core.fleet.inference import Detect, portable_model
     from det3d_core.io.detections import FILE_NAME
     from det3d_core.models.loading import find_model
     from det3d_core.pipeline.offline import detect_to_folder, open_run
@@ -57,6 +61,10 @@ def detect(
         max_points=max_points,
     )
     extras = Extras(bag=bag, pictures=pictures, gif=gif)
+    if (batch := batches.Batch([source, *(more or ())], jobs, ray)).is_wanted():
+        job = Detect(portable_model(model), device, settings, reading, extras)
+        batch.run(job, out, overwrite, device)
+        return
     extras.refuse_replacing(source, out)
     with open_run(source, reading, find_model(model, "boxes"), device, settings) as opened:
         pipeline, frames = opened

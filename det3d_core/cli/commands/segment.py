@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from det3d_core.cli import options
+from det3d_core.cli import batches, options
 from det3d_core.console import progress, stdout
 from det3d_core.errors import OutputError
 
@@ -35,8 +35,12 @@ def segment(
     assignments: options.Assignments = None,
     overwrite: options.Overwrite = False,
     panoptic: options.Panoptic = False,
+    more: batches.More = None,
+    jobs: batches.Jobs = None,
+    ray: batches.Ray = None,
 ) -> None:
     """Give every point a class, and write FRAME.label files and classes.json."""
+    from det3d_core.fleet.inference import Segment, portable_model
     from det3d_core.models.loading import find_model
     from det3d_core.pipeline.label_files import segment_to_folder
     from det3d_core.pipeline.offline import open_run
@@ -54,6 +58,10 @@ def segment(
         columns=columns,
         max_points=max_points,
     )
+    if (batch := batches.Batch([source, *(more or ())], jobs, ray)).is_wanted():
+        job = Segment(portable_model(model), device, settings, reading, pictures, clouds)
+        batch.run(job, out, overwrite, device, "Points")
+        return
     with open_run(source, reading, found, device, settings) as (pipeline, frames):
         shown = replace(frames, frames=progress(frames.frames, "Segmenting", frames.count))
         summary = segment_to_folder(

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from det3d_core.cli import batches
 from det3d_core.cli.options import Assignments, Out, Overwrite
 from det3d_core.console import progress, stdout
 
@@ -18,6 +19,8 @@ def sim(
     bag: Annotated[bool, typer.Option("--bag", help="Write a ROS 2 bag, not a data set.")] = False,
     assignments: Assignments = None,
     overwrite: Overwrite = False,
+    jobs: batches.Jobs = None,
+    ray: batches.Ray = None,
 ) -> None:
     """Simulate labelled LiDAR drives."""
     from det3d_core.config import parse_assignments
@@ -27,6 +30,11 @@ def sim(
 
     changes = {"seed": seed, "cameras": cameras, **parse_assignments(assignments or [])}
     drives = SimulatedDrives(frames, SimConfig().updated(changes))
+    if (batch := batches.Batch((), jobs, ray)).is_wanted():
+        from det3d_core.fleet.datasets import Simulate, SimulateBags
+
+        batch.run((SimulateBags if bag else Simulate)(frames, drives.config), out, overwrite)
+        return
     write = dataset_to_bag if bag else copy_dataset
     write(drives, out, overwrite=overwrite, progress=lambda items: progress(items, "Simulating"))
     stdout.print(f"Wrote {frames} frames to {out}")

@@ -89,6 +89,13 @@ class Codec:
             return as_compressed_image(make_stored, message)
         return with_header(message) if self._type == FOXGLOVE_CLOUD else message
 
+    def definition(self) -> tuple[str, Typestore]:
+        """Return the type of what `to_cdr` gives, and a store that defines it."""
+        if self._type == FOXGLOVE_SCHEMA:
+            return FOXGLOVE_CLOUD, standard_store()
+        upgrades = self._channel.encoding == "ros1" and self._changed_in_ros2
+        return self._type, standard_store() if upgrades else self._recorded_store
+
     @cached_property
     def _changed_in_ros2(self) -> bool:
         standard = standard_store()

@@ -69,9 +69,9 @@ def match_messages(
         yield from poses.before(message, topic == lead, window.flush)
         yield from window.due(message.time_ns)
         if topic == lead:
-            window.waiting.append(Match(position, poses.restarts, _stamped(message), {}))
+            window.waiting.append(Match(position, poses.restarts, stamped(message), {}))
         elif topic in others:
-            window.candidates[topic].append(_stamped(message))
+            window.candidates[topic].append(stamped(message))
         else:
             poses.add(message)
     yield from window.flush()
@@ -148,7 +148,7 @@ class BagPoses:
                 (topic, message.value.header.frame_id),
                 REORDER_NS if is_input else JUMP_NS,
             )
-            jumped = self._jumps_back(stream, _stamped(message).stamp_ns, slack_ns)
+            jumped = self._jumps_back(stream, stamped(message).stamp_ns, slack_ns)
         else:
             jumped = topic in self._moving and self._tf_jumps_back(message.value)
         if jumped or (topic in self._static and self._mounting_changes(message.value)):
@@ -195,7 +195,8 @@ def tf_topics(bag: Bag) -> tuple[list[str], list[str]]:
     )
 
 
-def _stamped(message: Message) -> Stamped:
+def stamped(message: Message) -> Stamped:
+    """Give a decoded message its stamp."""
     # A MarkerArray has no header of its own.
     markers = getattr(message.value, "markers", None)
     header = getattr(markers[-1] if markers else message.value, "header", None)

@@ -1,0 +1,1 @@
+"""Running one command over many bags, on this machine or a cluster, and searching the results."""

@@ -1,0 +1,163 @@
+"""Running a job over many parts: none twice, and none stopped by the failure of another."""
+
+from __future__ import annotations
+
+import logging
+import os
+import pickle
+import socket
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from det3d_core import __version__
+from det3d_core.errors import ConfigError, OutputError
+from det3d_core.fleet.ledger import FOLDER, Done, Ledger, Part, batch_file, mark_done
+from det3d_core.fleet.processes import run_locally
+from det3d_core.fleet.worker import Outcome, Runner
+from det3d_core.io.output import lock, refuse_existing, writing_to
+from det3d_core.io.remote import absolute
+from det3d_core.io.remote.uploads import afresh, draft_of
+
+logger = logging.getLogger(__name__)
+
+Progress = Callable[[Iterable[tuple[int, Outcome]], int], Iterable[tuple[int, Outcome]]]
+"""Wraps the outcomes, whose number it is given, for example in a progress bar."""
+
+
+class Job(ABC):
+    """What to do with each part. It is pickled, and `run` is called in a worker."""
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """Return whatever shapes the results, as JSON values."""
+
+    @abstractmethod
+    def run(self, part: Part, out: Path) -> tuple[int, Mapping[str, int]]:
+        """Write a part's files over any earlier ones. Return its frames, and counts by class."""
+
+    def parts(self, ledger: Ledger, inputs: Sequence[Path]) -> list[Part]:
+        """Return what there is to do."""
+        return ledger.parts_for(inputs)
+
+    def check(self, out: Path) -> None:  # noqa: B027
+        """Raise if `out` holds something that this job would spoil."""
+
+    def prepare(self, ledger: Ledger) -> None:  # noqa: B027
+        """Called before workers start, if any part is left to do."""
+
+    def finish(self, ledger: Ledger) -> None:  # noqa: B027
+        """Called when every part has ended, well or not."""
+
+
+@dataclass
+class Summary:
+    """The parts of a batch by their fate. `frames` and `counts` are of all that are finished.
+
+    Attributes:
+        failed: The cause, by source.
+    """
+
+    new: int = 0
+    earlier: int = 0
+    failed: dict[str, str] = field(default_factory=dict)
+    frames: int = 0
+    counts: Counter[str] = field(default_factory=Counter)
+
+
+def run_batch(
+    job: Job,
+    inputs: Sequence[Path],
+    out: Path,
+    *,
+    runner: Runner = run_locally,
+    overwrite: bool = False,
+    progress: Progress = lambda outcomes, _: outcomes,
+) -> Summary:
+    """Do the parts that `out` lacks, or with `overwrite` all of them."""
+    out = afresh(absolute(out))
+    _check_output(job, inputs, out, overwrite)
+    with _claimed(out):
+        ledger, settings = Ledger(out), job.settings()
+        if overwrite:
+            ledger.withdraw(list(ledger.done))
+        ledger.check_settings(settings)
+        parts = job.parts(ledger, inputs)
+        left = [part for part in parts if not ledger.is_done(part)]
+        ledger.withdraw([part.name for part in left])
+        ledger.begin(settings, parts)
+        failed = {}
+        if left:
+            job.prepare(ledger)
+            calls = [pickle.dumps(partial(_do, job, part, out, __version__)) for part in left]
+            with closing(runner(calls)) as outcomes:
+                failed = _collect(progress(outcomes, len(left)), left, ledger)
+        ledger.out = afresh(out)
+        job.finish(ledger)
+    summary = Summary(len(left) - len(failed), len(parts) - len(left), dict(sorted(failed.items())))
+    for done in (ledger.done[part.name] for part in parts if part.name in ledger.done):
+        summary.frames += done.frames
+        summary.counts.update(done.counts)
+    return summary
+
+
+def _check_output(job: Job, inputs: Sequence[Path], out: Path, overwrite: bool) -> None:
+    if out.is_file():
+        raise OutputError(f"{out} is a file. Give --out a folder.")
+    place = out.resolve()
+    if inside := [path for path in inputs if path.resolve().is_relative_to(place)]:
+        raise OutputError(f"{out} holds the input {inside[0]}. Choose another path.")
+    if not (out / FOLDER).is_dir():
+        job.check(out)
+        refuse_existing(out, overwrite)
+
+
+@contextmanager
+def _claimed(out: Path) -> Iterator[None]:
+    """Keep a second run out. A store has no locks, so there that holds for this machine only."""
+    folder = draft_of(out / FOLDER)
+    with writing_to(out):
+        folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        lock(descriptor, out)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _collect(
+    outcomes: Iterable[tuple[int, Outcome]], parts: Sequence[Part], ledger: Ledger
+) -> dict[str, str]:
+    failed: dict[str, str] = {}
+    for index, outcome in outcomes:
+        part = parts[index]
+        for level, text in outcome.log:
+            logger.log(level, "%s: %s", part.name, text)
+        if not outcome.error:
+            ledger.done[part.name] = outcome.value
+            continue
+        # A wrong setting need not be tried on ten thousand bags.
+        if outcome.general and not ledger.done and outcome.error in failed.values():
+            raise ConfigError(outcome.error)
+        logger.warning("%s has failed. The others go on.", part.name)
+        failed[part.source] = outcome.error
+    return failed
+
+
+def _do(job: Job, part: Part, out: Path, version: str) -> Done:
+    host = socket.gethostname()
+    if version != __version__:
+        raise ConfigError(f"{host} has det3d {__version__}. Install {version} on every node.")
+    if not batch_file(out).is_file():
+        raise ConfigError(
+            f"{host} does not see {out}. Use a URL, or a folder that all nodes share."
+        )
+    done = Done(part.fingerprint, *job.run(part, out))
+    mark_done(out, part.name, done)
+    return done

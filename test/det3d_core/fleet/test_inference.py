@@ -1,0 +1,38 @@
+import shutil
+
+from support.fleet import contents, yard_bags
+
+GEOMETRIC = "--model", "geometric", "--track"
+
+
+def test_workers_write_what_single_runs_write_and_name_a_bad_bag(det3d, bucket, tmp_path):
+    bags = yard_bags(tmp_path / "bags", 3)
+    (tmp_path / "bags/bad.mcap").write_text("no bag")
+    bucket.upload(tmp_path / "bags", "bags")
+    command = "detect", bucket / "bags/*.mcap", "--out", bucket / "out", "--jobs", 2, *GEOMETRIC
+    status, out, err = det3d(*command)
+    assert status == 1
+    assert "Inputs: 3 done, 0 done before, 1 failed.\nFrames: 9. Boxes: " in out
+    assert f"Failed: {bucket / 'bags/bad.mcap'}: " in err
+    for bag in bags:
+        det3d("detect", bag, "--out", tmp_path / bag.stem, *GEOMETRIC)
+        assert bucket.contents(f"out/{bag.stem}") == contents(tmp_path / bag.stem) != {}
+    again = det3d("detect", bucket / "bags/y*", "--out", bucket / "out", *GEOMETRIC)
+    assert (again.status, again.out) == (
+        0,
+        out.replace("3 done, 0 done before, 1", "0 done, 3 done before, 0"),
+    )
+    assert "track was True" in det3d(*command[:-1]).err
+
+
+def test_segment_takes_many_inputs_and_a_model_in_a_bucket(det3d, bucket, tmp_path, no_workers):
+    from det3d_core.models.loading import find_model
+
+    bags = yard_bags(tmp_path, 2, frames=1, ground_points=500, vehicle_points=100)
+    shutil.copytree(find_model("default", "point labels").saved.folder, tmp_path / "run/model")
+    model = bucket.upload(tmp_path / "run", "run")
+    assert "Points: " in det3d("segment", *bags, "--out", bucket / "out", "--model", model).out
+    det3d("segment", bags[1], "--out", tmp_path / "one")
+    assert bucket.contents("out/yard_1") == contents(tmp_path / "one") != {}
+    # The same weights under another name.
+    assert "2 done before" in det3d("segment", *bags, "--out", bucket / "out").out
