@@ -6,7 +6,9 @@ both, and the order of all draws: a resumed run repeats them from its seed.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -24,6 +26,20 @@ from det3d_core.augmentation.points import disturb_heights, jitter_points, rando
 from det3d_core.augmentation.scene import Scene
 from det3d_core.geometry.transform import Transform
 from det3d_core.nn.image.config import InputConfig
+
+_Seen = list[tuple[Scene, Sequence[str]]]
+_watcher: ContextVar[_Seen | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def watching() -> Iterator[_Seen]:
+    """Collect each scene that is augmented in the block, with the names of its point labels."""
+    seen: _Seen = []
+    token = _watcher.set(seen)
+    try:
+        yield seen
+    finally:
+        _watcher.reset(token)
 
 
 class _Motion(NamedTuple):
@@ -60,6 +76,12 @@ class Augmenter:
 
     def __call__(self, scene: Scene, rng: Generator) -> Scene:
         """Return a changed scene."""
+        changed = self._changed(scene, rng)
+        if (seen := _watcher.get()) is not None:
+            seen.append((changed, self.classes))
+        return changed
+
+    def _changed(self, scene: Scene, rng: Generator) -> Scene:
         config, motion = self.config, None
         if self.image_input:
             motion = self._draw_motion(rng)

@@ -12,6 +12,7 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
+from det3d_core.augmentation.scene import Scene
 from det3d_core.config import Config
 from det3d_core.nn.weights import weights_of
 from det3d_core.runtime.saved_model import SavedModel, save_model
@@ -71,6 +72,10 @@ class Task(ABC, Generic[Network, Batch]):
     @abstractmethod
     def start_from(self, saved: SavedModel) -> None:
         """Take over another model's weights, whose classes may differ."""
+
+    def in_reach(self, scene: Scene) -> Scene:
+        """Return the part of an augmented scene that the network gets, for the viewer."""
+        return scene
 
 
 def save_network(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat
 
@@ -29,7 +29,19 @@ class TrainConfig(Config):
         default="adamw", description="muon orthogonalises the updates of hidden matrices."
     )
     learning_rate: float = Field(
-        default=3e-3, gt=0, le=100, description="The peak of the one-cycle schedule."
+        default=3e-3, gt=0, le=100, description="The peak of the schedule."
+    )
+    schedule: Literal["one_cycle", "cosine", "linear", "step", "constant"] = Field(
+        default="one_cycle", description="How the rate falls. All but one_cycle warm up linearly."
+    )
+    milestones: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = Field(
+        default=(0.67, 0.92), description="Shares of the steps at which `step` divides by ten."
+    )
+    scale_rate: Literal["none", "linear", "sqrt"] = Field(
+        default="none", description="How the rate grows with the frames in a step of all processes."
+    )
+    base_batch_size: int | None = Field(
+        default=None, ge=1, description="The frames that the rate suits. Default: the recipe's."
     )
     rate_factors: dict[str, NonNegativeFloat] = Field(
         default={},
@@ -40,6 +52,9 @@ class TrainConfig(Config):
     )
     weight_decay: float = Field(
         default=0.01, ge=0, description="AdamW's decay. Not for biases and norms."
+    )
+    sync_batch_norm: bool = Field(
+        default=False, description="Take BatchNorm's statistics over all processes."
     )
     clip_norm: float = Field(default=10, gt=0, description="Largest norm of the gradient.")
     ema: float = Field(

@@ -13,6 +13,7 @@ from det3d_core.evaluation.plain import PlainConfig, score_plain
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.frame import Frame
 from det3d_core.runtime.model import Model
+from det3d_core.tasks.deadline import paced
 
 _MODERATE = 1
 
@@ -33,7 +34,7 @@ def validate_detector(
     """
     found = {
         frame.name: detector.predict(frame, min_score).boxes or Boxes()
-        for frame in _frames(detector, dataset)
+        for frame in paced(_frames(detector, dataset), len(dataset))
     }
     if not found:
         return {}

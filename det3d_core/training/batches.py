@@ -53,17 +53,22 @@ def draws(
         yield step
 
 
+def make_draw(task: Task[Any, Batch], number: int, batch_size: int) -> Draw[Batch]:
+    """Prepare a run's batch of that number, counted over all processes."""
+    seed, size = task.recipe.train.seed, task.epoch_size
+    positions = range(number * batch_size, (number + 1) * batch_size)
+    indices = [int(_order(seed, at // size, size)[at % size]) for at in positions]
+    rng = np.random.default_rng([seed, _AUGMENT, number])
+    return Draw(task.batch(indices, rng), indices, int(rng.integers(2**62)))
+
+
 class _Draws(Dataset["Draw[Batch] | Det3dError"]):
     def __init__(self, task: Task[Any, Batch]) -> None:
         self._task = task
 
     def __getitem__(self, number: int) -> Draw[Batch] | Det3dError:
-        config, size = self._task.recipe.train, self._task.epoch_size
-        positions = range(number * config.batch_size, (number + 1) * config.batch_size)
-        indices = [int(_order(config.seed, at // size, size)[at % size]) for at in positions]
-        rng = np.random.default_rng([config.seed, _AUGMENT, number])
         try:
-            return Draw(self._task.batch(indices, rng), indices, int(rng.integers(2**62)))
+            return make_draw(self._task, number, self._task.recipe.train.batch_size)
         except Det3dError as error:
             return error  # Raised in a worker, its message would be buried in a traceback.
 

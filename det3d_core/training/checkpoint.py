@@ -16,12 +16,13 @@ from torch import Tensor
 
 from det3d_core.errors import ConfigError, ModelError
 from det3d_core.io.output import write_file
-from det3d_core.tasks.base import Task
-from det3d_core.tasks.config import FREE_ON_RESUME
+from det3d_core.tasks.base import Recipe, Task
+from det3d_core.tasks.config import FREE_ON_RESUME, TrainConfig
 
 FILE_NAME = "checkpoint.safetensors"
 VERSION = 1
 _METADATA_KEY = "det3d-checkpoint"
+_LATER_SETTINGS = ("schedule", "milestones", "scale_rate", "base_batch_size", "sync_batch_norm")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +86,15 @@ class Checkpoint:
                     f"Cannot resume: {key} was {then.get(key)} and is now {now.get(key)}. Repeat "
                     "the first command with --resume, or start a new run with --set init=MODEL."
                 )
+
+
+def stored_recipe(recipe: Recipe) -> dict[str, Any]:
+    """Return JSON values, without the unused settings that a reader of `VERSION` may not know."""
+    values, usual = recipe.model_dump(mode="json"), TrainConfig()
+    for name in _LATER_SETTINGS:
+        if getattr(recipe.train, name) == getattr(usual, name):
+            del values["train"][name]
+    return values
 
 
 def unusable(path: Path, problem: object) -> ModelError:

@@ -1,9 +1,8 @@
-"""AdamW or Muon on a one-cycle schedule, with loss scaling and an average of the weights."""
+"""AdamW or Muon on a schedule, with loss scaling and an average of the weights."""
 
 from __future__ import annotations
 
 import copy
-import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, Generic
@@ -17,21 +16,10 @@ from det3d_core.sparse.layers import SparseConv
 from det3d_core.tasks.base import Network
 from det3d_core.tasks.config import TrainConfig
 from det3d_core.training.muon import Muon
+from det3d_core.training.schedules import one_cycle as one_cycle
+from det3d_core.training.schedules import peak_rate, scheduled
 
-_FIRST_RATE, _LAST_RATE = 0.1, 1e-4
-_MOMENTUM_AT_ENDS, _MOMENTUM_AT_PEAK = 0.95, 0.85
 _SECOND_MOMENT_DECAY = 0.99
-
-
-def one_cycle(progress: float, warmup: float) -> tuple[float, float]:
-    """Return the share of the peak learning rate, and the momentum, for `progress` in [0, 1]."""
-    if progress < warmup:
-        floor, distance = _FIRST_RATE, 1 - progress / warmup
-    else:
-        floor, distance = _LAST_RATE, (progress - warmup) / (1 - warmup)
-    height = (1 + math.cos(math.pi * distance)) / 2
-    momentum = _MOMENTUM_AT_ENDS + height * (_MOMENTUM_AT_PEAK - _MOMENTUM_AT_ENDS)
-    return floor + height * (1 - floor), momentum
 
 
 class Optimizer(Generic[Network]):
@@ -39,10 +27,14 @@ class Optimizer(Generic[Network]):
 
     Attributes:
         average: The moving average of the network, in eval mode. This is what gets saved.
+        peak_rate: The learning rate, after any scaling to the batch of all `processes`.
     """
 
-    def __init__(self, network: Network, config: TrainConfig, scale_loss: bool) -> None:
+    def __init__(
+        self, network: Network, config: TrainConfig, scale_loss: bool, processes: int = 1
+    ) -> None:
         self._network, self._config = network, config
+        self.peak_rate = peak_rate(config, processes)
         self._rule = _update_rule(network, config)
         device = next(network.parameters()).device
         self._scaler = torch.amp.GradScaler(device.type, enabled=scale_loss)
@@ -60,8 +52,8 @@ class Optimizer(Generic[Network]):
 
     def step(self, step: int, total_steps: int) -> float:
         """Apply the gradient of `step`, counted from 0. Return the learning rate used."""
-        share, momentum = one_cycle(step / total_steps, self._config.warmup)
-        rate = share * self._config.learning_rate
+        share, momentum = scheduled(self._config, step / total_steps)
+        rate = share * self.peak_rate
         for group in self._rule.param_groups:
             group.update(lr=rate * group["factor"], betas=(momentum, _SECOND_MOMENT_DECAY))
         self._scaler.step(self._rule)

@@ -42,7 +42,13 @@ def load_recipe(name: str, data: Path, changes: Mapping[str, Any] | None = None)
     # The data may fill in the model's section, and the user's changes to it have the last word.
     early = {key: value for key, value in changes.items() if not key.lower().startswith("model.")}
     late = {key: value for key, value in changes.items() if key not in early}
-    return recipe_class.parse(values, name).updated(early).fitted(data).updated(late)
+    written = recipe_class.parse(values, name)
+    recipe = written.updated(early).fitted(data).updated(late)
+    if recipe.train.scale_rate == "none" or recipe.train.base_batch_size:
+        return recipe
+    # The rate was chosen for the batch that is written beside it.
+    base = written.train.batch_size * written.train.accumulate
+    return recipe.updated({"train.base_batch_size": base})
 
 
 def build_task(recipe: Recipe, data: Path) -> Task[Any, Any]:

@@ -18,7 +18,7 @@ from det3d_core.tasks.base import Recipe
 from det3d_core.training import checkpoint, history
 
 RECIPE = "recipe.yaml"
-_RESULTS = (checkpoint.FILE_NAME, RUN_MODEL, history.LINES, history.CURVES, history.TENSORBOARD)
+_RESULTS = (checkpoint.FILE_NAME, RUN_MODEL, *history.FILES)
 
 
 @dataclass(frozen=True)

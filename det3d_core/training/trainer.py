@@ -16,17 +16,22 @@ from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
 from det3d_core.errors import ModelError
+from det3d_core.nn.sync_norm import NormSync
 from det3d_core.runtime.pytorch import autocast, compute_dtype
 from det3d_core.runtime.saved_model import SavedModel
 from det3d_core.tasks.base import Batch, Network, Task
+from det3d_core.tasks.deadline import TooSlowError, time_limit
 from det3d_core.training.batches import Draw, draws
-from det3d_core.training.checkpoint import Checkpoint, unusable
+from det3d_core.training.callbacks import Callback, Run
+from det3d_core.training.checkpoint import Checkpoint, stored_recipe, unusable
 from det3d_core.training.history import History
 from det3d_core.training.optimizer import Optimizer
 from det3d_core.training.processes import Processes
 from det3d_core.training.run_folder import RunFolder
 
 logger = logging.getLogger(__name__)
+
+_BRIEF_SECONDS = 15
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,12 @@ class Trainer(Generic[Network, Batch]):
     """
 
     def __init__(
-        self, task: Task[Network, Batch], folder: RunFolder, processes: Processes, resume: bool
+        self,
+        task: Task[Network, Batch],
+        folder: RunFolder,
+        processes: Processes,
+        resume: bool,
+        callbacks: Sequence[Callback] = (),
     ) -> None:
         self._task, self._folder, self._processes = task, folder, processes
         self._config = config = task.recipe.train
@@ -57,6 +67,7 @@ class Trainer(Generic[Network, Batch]):
             config.epochs * task.epoch_size / frames_a_step
         )
         self.step = 0
+        self._seconds = self._saved_at = 0.0
 
         resuming = resume and folder.checkpoint.is_file()
         if task.recipe.init and not resuming:
@@ -64,10 +75,16 @@ class Trainer(Generic[Network, Batch]):
             folder.spare(base)
             task.start_from(base)
         task.network.to(processes.device).train()
-        self._optimizer = Optimizer(task.network, config, self._dtype == torch.float16)
+        self._optimizer = Optimizer(
+            task.network, config, self._dtype == torch.float16, processes.count
+        )
         if resuming:
             self._restore(Checkpoint.read(folder.checkpoint))
-        self._objective: nn.Module = _Objective(task, processes.device)
+        self._callbacks, self._may_stop = callbacks, any(processes.gather(bool(callbacks)))
+        self._run = Run(task, self._optimizer.average, folder.path, self.step, self.total_steps)
+        synchronised = config.sync_batch_norm and processes.count > 1
+        sync = NormSync(task.network, processes.side_group()) if synchronised else None
+        self._objective: nn.Module = _Objective(task, processes.device, sync)
         if processes.count > 1:
             self._objective = DistributedDataParallel(self._objective, find_unused_parameters=True)
         if processes.leads and not resuming:
@@ -82,32 +99,56 @@ class Trainer(Generic[Network, Batch]):
             *(self.step, last, self.total_steps, self._processes.device),
             str(self._dtype).removeprefix("torch."),
         )
+        if self._config.scale_rate != "none":
+            logger.info("The learning rate is scaled to %.3g", self._optimizer.peak_rate)
         with _enough_memory():
             yield from self._lead(last) if self._processes.leads else self._follow(last)
 
     def _follow(self, last: int) -> Iterator[StepReport]:
         for batches in draws(self._task, self._processes, self.step, last):
             yield StepReport(self.step + 1, self._learn(batches)["loss"], {})
+            if self._is_stopped():
+                return
 
     def _lead(self, last: int) -> Iterator[StepReport]:
         with self._folder.writing():
             history = History(self._folder.path, self.step)
+        self._notify("on_start")
         if self.step >= last:
             self._save(history)  # The kill may have come between the checkpoint and the model.
             yield StepReport(self.step, math.nan, self._validate(history))
-            return
-        saved_at = time.monotonic()
+        asked_at = self._saved_at = time.monotonic()
         for batches in draws(self._task, self._processes, self.step, last):
+            drawn_at = time.monotonic()
             figures = self._learn(batches)
+            loss, seconds = figures["loss"], time.monotonic() - asked_at
+            self._seconds += seconds
+            self._notify("on_step", figures)
             with self._folder.writing():
                 history.add(self.step, figures)
-            every = self._config.validate_every
-            validates = self.step == last or (every > 0 and self.step % every == 0)
-            if validates or time.monotonic() - saved_at >= self._config.checkpoint_seconds:
+                history.add_times(self.step, seconds, drawn_at - asked_at)
+            ends = self.step == last or self._run.stopping
+            validates = ends or self._is_validation_due()
+            if validates or time.monotonic() - self._saved_at >= self._config.checkpoint_seconds:
                 self._save(history)
-                saved_at = time.monotonic()
-            scores = self._validate(history) if validates else {}
-            yield StepReport(self.step, figures["loss"], scores)
+            yield StepReport(self.step, loss, self._validate(history) if validates else {})
+            if self._is_stopped():
+                if not validates:  # It was `on_checkpoint` that asked.
+                    self._validate(history)
+                break
+            asked_at = time.monotonic()
+        self._notify("on_end")
+
+    def _notify(self, event: str, *values: dict[str, float]) -> None:
+        self._run.step = self.step
+        for callback in self._callbacks:
+            getattr(callback, event)(self._run, *values)
+
+    def _is_stopped(self) -> bool:
+        return self._may_stop and self._processes.gather(self._run.stopping)[0]
+
+    def _is_validation_due(self) -> bool:
+        return self._config.validate_every > 0 and self.step % self._config.validate_every == 0
 
     def _learn(self, batches: Sequence[Draw[Batch]]) -> dict[str, float]:
         """Take one optimiser step, and return its figures averaged over all processes."""
@@ -147,7 +188,7 @@ class Trainer(Generic[Network, Batch]):
         tensors, loss_scale = self._optimizer.state()
         checkpoint = Checkpoint(
             step=self.step,
-            recipe=task.recipe.model_dump(mode="json"),
+            recipe=stored_recipe(task.recipe),
             classes=list(task.classes),
             epoch_size=task.epoch_size,
             processes=self._processes.count,
@@ -158,6 +199,8 @@ class Trainer(Generic[Network, Batch]):
             checkpoint.write(self._folder.checkpoint)
             task.save(copy.deepcopy(self._optimizer.average).cpu(), self._folder.model)
             history.draw()
+        self._saved_at = time.monotonic()
+        self._notify("on_checkpoint")
 
     def _restore(self, checkpoint: Checkpoint) -> None:
         checkpoint.check_same_run(self._task, self._processes.count)
@@ -168,12 +211,24 @@ class Trainer(Generic[Network, Batch]):
         self.step = checkpoint.step
 
     def _validate(self, history: History) -> Mapping[str, float]:
-        with torch.no_grad():
-            scores = self._task.validate(self._optimizer.average, self._processes.device)
+        """A run that `max_steps` cuts short is not scored for longer than it has trained."""
+        is_owed = self.step >= self.total_steps or self._run.stopping or self._is_validation_due()
+        limit = math.inf if is_owed else max(self._seconds, _BRIEF_SECONDS)
+        try:
+            with torch.no_grad(), time_limit(limit):
+                scores = self._task.validate(self._optimizer.average, self._processes.device)
+        except TooSlowError as error:
+            logger.info(
+                "Not validated, which would take about %.0f s. For the scores, repeat the command "
+                "with --resume --set train.validate_every=%d.",
+                *(error.seconds, self.step),
+            )
+            return {}
         if scores:
             with self._folder.writing():
                 history.add(self.step, {f"val/{name}": score for name, score in scores.items()})
                 history.draw()
+            self._notify("on_validation", dict(scores))
         return scores
 
 
@@ -195,10 +250,17 @@ def _enough_memory() -> Iterator[None]:
 class _Objective(nn.Module, Generic[Network, Batch]):
     """Puts a task's loss behind one `forward`, which is all that DistributedDataParallel sees."""
 
-    def __init__(self, task: Task[Network, Batch], device: torch.device) -> None:
+    def __init__(
+        self, task: Task[Network, Batch], device: torch.device, sync: NormSync | None
+    ) -> None:
         super().__init__()
         self.network = task.network
-        self._losses, self._device = task.losses, device
+        self._losses, self._device, self._sync = task.losses, device, sync
 
     def forward(self, draw: Draw[Batch]) -> dict[str, Tensor]:
-        return dict(self._losses(self.network, draw.batch, self._device))
+        with self._sync.forward_pass() if self._sync else nullcontext():
+            terms = dict(self._losses(self.network, draw.batch, self._device))
+        if self._sync:
+            first = next(iter(terms))
+            terms[first] = terms[first] + self._sync.anchor()
+        return terms

@@ -88,6 +88,16 @@ def open_recording(
         yield Recording(len(frames), take, frames.point_classes)
 
 
+def recording_of(samples: Dataset) -> Recording:
+    """Show samples that are upright as they are."""
+
+    def take(index: int) -> Take:
+        sample = samples[index]
+        return Take(sample, sample.cloud.valid())
+
+    return Recording(len(samples), take, samples.point_classes)
+
+
 class _BagCursor:
     """Reads forward, and remembers when each scan was recorded so that it can jump back.
 

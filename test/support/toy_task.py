@@ -58,13 +58,13 @@ class ToyTask(Task):
         transfer_weights(self.network, saved.weights(), str(saved.folder))
 
 
-def train(out, changes, *, resume=False, max_steps=None, device="cpu"):
+def train(out, changes, *, resume=False, max_steps=None, device="cpu", callbacks=()):
     """Train, and return the step reports."""
     folder = RunFolder(Path(out))
     folder.check(resume, overwrite=False)
     task = ToyTask(ToyRecipe().updated({"train.steps": 12, "train.threads": 1, **changes}))
     with joined(device) as processes:
-        return list(Trainer(task, folder, processes, resume).run(max_steps))
+        return list(Trainer(task, folder, processes, resume, callbacks).run(max_steps))
 
 
 def saved_weights(out):

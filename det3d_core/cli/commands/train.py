@@ -42,12 +42,17 @@ def train(
     assignments: Assignments = None,
     device: Annotated[str, typer.Option("--device", help="auto, cpu, cuda or cuda:N.")] = "auto",
     overwrite: Overwrite = False,
+    callbacks: Annotated[
+        list[str] | None,
+        typer.Option("--callback", metavar="FILE.py:CLASS", help="Your code. Repeat it for more."),
+    ] = None,
 ) -> None:
     """Train a model, and leave it in --out for `det3d detect --model`."""
     require_extra("torch", "torch", "Training")
     from det3d_core.config import parse_assignments
     from det3d_core.models import MODELS
     from det3d_core.models.loading import command_for
+    from det3d_core.training.callbacks import load_callback
     from det3d_core.training.processes import joined
     from det3d_core.training.recipes import build_task, load_recipe
     from det3d_core.training.run_folder import RunFolder
@@ -60,9 +65,10 @@ def train(
     with joined(device) as processes:
         if not processes.leads:
             logging.getLogger("det3d_core").setLevel(logging.ERROR)
+        hooks = [load_callback(name) for name in callbacks or () if processes.leads]
         task = build_task(settings, data)
         with folder.claimed() if processes.leads else nullcontext():
-            trainer = Trainer(task, folder, processes, resume)
+            trainer = Trainer(task, folder, processes, resume, hooks)
             _follow(trainer, max_steps, shown=processes.leads)
     if processes.leads:
         command = command_for(MODELS[settings.task]())

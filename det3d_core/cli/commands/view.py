@@ -1,16 +1,19 @@
 """`det3d view`."""
 
 import signal
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from enum import Enum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from det3d_core.cli import options
 from det3d_core.console import progress, stdout
 from det3d_core.errors import ConfigError, require_extra
+
+if TYPE_CHECKING:
+    from det3d_core.viewer.recordings import Recording
 
 
 class Coloring(str, Enum):
@@ -67,6 +70,10 @@ def view(
     config: options.ConfigFile = None,
     assignments: options.Assignments = None,
     overwrite: options.Overwrite = False,
+    data: Annotated[
+        Path | None,
+        typer.Option(help="Show this data set after augmentation. INPUT is then a recipe."),
+    ] = None,
 ) -> None:
     """Play clouds, boxes and images in a 3D web page, or save a PNG or GIF."""
     from det3d_core.models.loading import find_model
@@ -79,11 +86,18 @@ def view(
 
     if out is None:
         require_extra("viser", "view", "The viewer's page")
+    of_inputs = model, results, topics, labels, no_labels, fixed_frame, split, columns, max_points
+    if data and any(of_inputs):
+        raise ConfigError(
+            "With --data, the recipe says what is read and shown. Leave out the flags for inputs "
+            "and detections, and change the recipe with --set."
+        )
     stored = Results(results) if results else None
     if model and stored and stored.boxes:
         raise ConfigError("--model and --results both give detections. Leave one out.")
     detector = find_model(model, "boxes").open(device) if model else None
-    rig = OrientedRigSettings().updated(options.changes_from(config, assignments))
+    changes = options.changes_from(config, assignments)
+    rig = OrientedRigSettings().updated({} if data else changes)
     reading = SourceOptions(
         topics=topics or (),
         fixed_frame=fixed_frame,
@@ -94,7 +108,11 @@ def view(
         rig=rig,
     )
     sweeps = detector.sweeps - 1 if detector else 0
-    with open_recording(source, reading, "" if no_labels else labels, sweeps) as recording:
+    with (
+        nullcontext(_as_trained(str(source), data, changes))
+        if data
+        else open_recording(source, reading, "" if no_labels else labels, sweeps)
+    ) as recording:
         scenes = Scenes(recording, detector, stored)
         first = scenes[frame]
         style = Style(
@@ -120,3 +138,14 @@ def view(
             page = Page(server, scenes, style, start=frame, frame_rate=fps, from_above=top)
             stdout.print(f"Open {address} in a browser. Ctrl-C ends the viewer.")
             page.run()
+
+
+def _as_trained(recipe: str, data: Path, changes: dict[str, Any]) -> "Recording":
+    require_extra("torch", "torch", "Viewing a recipe")
+    from det3d_core.training.preview import AugmentedSamples
+    from det3d_core.training.recipes import build_task, load_recipe
+    from det3d_core.viewer.recordings import recording_of
+
+    # Labels that would stop a training are the very ones to look at.
+    settings = load_recipe(recipe, data, {"data.check": False, "data.validation": False} | changes)
+    return recording_of(AugmentedSamples(build_task(settings, data)))

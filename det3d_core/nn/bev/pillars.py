@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from det3d_core.nn.bev.config import NORM_EPS, DynamicPillarsConfig, PillarsConfig
+from det3d_core.nn.sync_norm import Moments, pooled
 
 
 class PointLayer(nn.Module):
@@ -59,6 +60,7 @@ class PillarEncoder(nn.Module):
         point_mean = points.sum(dim=0) / slots
         covariance = points.T @ points / slots - torch.outer(point_mean, point_mean)
         mean, variance = weight @ point_mean, (weight @ covariance * weight).sum(dim=1).clamp(min=0)
+        mean, variance, _ = pooled(norm, Moments(mean, variance, slots))
         with torch.no_grad():
             norm.running_mean.lerp_(mean, norm.momentum or 0.0)
             norm.running_var.lerp_(variance, norm.momentum or 0.0)

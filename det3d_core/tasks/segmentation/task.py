@@ -23,6 +23,7 @@ from det3d_core.runtime.saved_model import SavedModel
 from det3d_core.segmenters.base import UNLABELLED, Segmenter, check_floor
 from det3d_core.segmenters.voxels import Voxels, stack_voxels
 from det3d_core.tasks.base import Task, save_network
+from det3d_core.tasks.deadline import paced
 from det3d_core.tasks.segmentation.examples import IGNORED, Examples
 from det3d_core.tasks.segmentation.recipe import SegmentationRecipe
 from det3d_core.tasks.splits import open_splits
@@ -98,7 +99,9 @@ class SegmentationTask(Task[nn.Module, Batch]):
         segmenter = Segmenter(
             self.recipe.model, lambda voxels: network(voxels).float().cpu().numpy(), self.classes
         )
-        scans = map(self._validation.read, range(len(self._validation)))
+        scans = map(
+            self._validation.read, paced(range(len(self._validation)), len(self._validation))
+        )
         frames = ((labels + 1, segmenter(cloud)) for cloud, labels in scans)
         figures = evaluation.score_points(frames, (evaluation.IGNORED, *self.classes)).figures
         classes = {f"{name} IoU": entry["iou"] for name, entry in figures["classes"].items()}

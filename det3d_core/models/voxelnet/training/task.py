@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from torch import Tensor
 
 from det3d_core.augmentation.augmenter import Augmenter
 from det3d_core.augmentation.objects import ObjectBank
+from det3d_core.augmentation.scene import Scene
 from det3d_core.errors import InputError, ModelError
 from det3d_core.evaluation.plain import PlainConfig
 from det3d_core.geometry.boxes import Boxes
@@ -131,6 +132,12 @@ class VoxelNetTask(Task[VoxelNet, Batch]):
         weights = weights_of(VoxelNet.load(saved))
         weights = adapt_head(weights, saved.config(VoxelNetConfig), self.network)
         transfer_weights(self.network, weights, str(saved.folder))
+
+    def in_reach(self, scene: Scene) -> Scene:
+        low, high = np.reshape(self.recipe.model.grid.range, (2, 3))
+        xyz, xy = scene.points[:, :3], scene.boxes.centers[:, :2]
+        boxes = scene.boxes[np.flatnonzero(((xy >= low[:2]) & (xy < high[:2])).all(axis=1))]
+        return replace(scene.select(((xyz >= low) & (xyz < high)).all(axis=1)), boxes=boxes)
 
     def _sample(self, index: int, rng: np.random.Generator) -> tuple[Voxels, Boxes]:
         for _ in range(_MOST_STAND_INS):
