@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from det3d_ros.topics import DEPTH, MAX_CAMERAS, numbered
+from det3d_ros.topics import DEPTH, DETECTIONS_2D, MAX_CAMERAS, numbered
 
 Given = Mapping[str, str]
 """The launch arguments, by name."""
@@ -40,10 +40,20 @@ def lidar_seg(given: Given) -> list[NodePlan]:
 
 
 def camera_det(given: Given) -> list[NodePlan]:
-    """Detect in `image`, with any `depth`."""
+    """Detect in `image` or `detections_2d`, with any `depth`."""
     plan = _plan("camera_det", given["model"], "image", given["image"], "cameras")
-    for number, topic in enumerate(_split(given.get(DEPTH, "")), 1):
-        plan.remappings[numbered(DEPTH, number)] = topic
+    for kind in (DEPTH, DETECTIONS_2D):
+        for number, topic in enumerate(_split(given.get(kind, "")), 1):
+            plan.remappings[numbered(kind, number)] = topic
+    return [plan]
+
+
+def fusion_det(given: Given) -> list[NodePlan]:
+    """Detect in `points`, with the cameras of `camera_det`."""
+    plan = _plan("fusion_det", given["model"], "points", given["points"], "lidars")
+    (cameras,) = camera_det(given)
+    plan.remappings.update(cameras.remappings)
+    plan.overrides.update(cameras.overrides)
     return [plan]
 
 

@@ -28,6 +28,7 @@ from det3d_ros.paths import config_file
 Planner = Callable[[Given], list[NodePlan]]
 
 POINTS = ("points", "The cloud topic. Commas separate several LiDARs to merge.")
+BOXES_2D = ("", "Detection2DArray topics to read in place of the images, in their order.")
 DETECTOR = ("", "default, geometric, or a model's path. Empty: as in params_file.")
 SEGMENTER = ("", "default, or a segmentation model's path. Empty: as in params_file.")
 

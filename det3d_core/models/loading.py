@@ -24,7 +24,11 @@ Settings = Mapping[str, Any] | None
 ARCHITECTURES = MODELS
 """The table of models, by the name that the manual of 0.1.0 shows."""
 
-_DEFAULTS: dict[Output | Input | None, str] = {"point labels": "segmenter", "images": "camera"}
+_DEFAULTS: dict[str | None, str] = {
+    "point labels": "segmenter",
+    "images": "camera",
+    "points and images": "fusion",
+}
 
 
 class Found(NamedTuple):
@@ -40,7 +44,7 @@ class Found(NamedTuple):
 
 
 def find_model(
-    model: str | Path, output: Output | None = None, reads: Input | None = None
+    model: str | Path, output: Output | None = None, reads: Input | tuple[Input, ...] | None = None
 ) -> Found:
     """Look a model up, and refuse it unless it gives `output` from `reads` alone.
 
@@ -48,8 +52,9 @@ def find_model(
         model: A shipped model, a method without weights, or a saved model's path. `default` is
             the shipped model for that `output` and input.
     """
+    inputs = (reads,) if isinstance(reads, str) else reads or ()
     if model == "default":
-        model = _DEFAULTS.get(output) or _DEFAULTS.get(reads, model)
+        model = _DEFAULTS.get(output) or _DEFAULTS.get(" and ".join(inputs), model)
     if isinstance(model, str) and model in MODELS and MODELS[model]().config is None:
         saved = SavedModel(Path(model), model, (), {}, (), {}, {})
     elif model in shipped_models() or as_path(model).exists():
@@ -66,11 +71,12 @@ def find_model(
             "know. Upgrade det3d."
         )
     found = MODELS[saved.architecture]()
-    if (output and found.output != output) or (reads and found.inputs != (reads,)):
+    if (output and found.output != output) or (inputs and found.inputs != inputs):
+        wanted = f" from {' and '.join(inputs)}" if inputs else ""
         raise ModelError(
             f"{saved.folder} holds a {found.name} model, which gives {found.output} from "
             f"{' and '.join(found.inputs)}, not {output or found.output}"
-            f"{f' from {reads}' if reads else ''}. Run it with {command_for(found)}, or choose "
+            f"{wanted}. Run it with {command_for(found)}, or choose "
             "another: det3d models lists them."
         )
     return Found(found, saved)

@@ -8,6 +8,7 @@ from vision_msgs.msg import Detection3DArray
 from visualization_msgs.msg import MarkerArray
 
 from det3d_core.geometry.boxes import Box, Boxes
+from det3d_core.geometry.transform import Transform
 from det3d_core.io.detections import Detections
 from det3d_core.io.messages.boxes import box_array, detection_array
 from det3d_core.io.messages.factory import ImportedTypes, header
@@ -36,6 +37,14 @@ class BoxOutputs:
         boxes = Boxes.from_list([Box("car", (1, 0, 0), (1, 1, 1), 0, 1, (5, 0, 0), 0)])
         for _, build in self._outputs:
             serialize_message(build(self._make, header(self._make, 0, "lidar"), boxes, None))
+
+    def publish_in(
+        self, result: Detections, target_from_frame: Transform | None, frame_id: str
+    ) -> None:
+        """Publish in the frame that an `Outbox` gives."""
+        self.publish(
+            result.transformed(target_from_frame, frame_id) if target_from_frame else result
+        )
 
     def publish(self, result: Detections) -> None:
         """Publish under the result's stamp and frame. A topic with no subscriber costs nothing."""

@@ -36,7 +36,7 @@ class _Part(Protocol):
 def open_pipeline(
     parameters: Parameters,
     choice: ModelConfig,
-    reads: Input,
+    reads: Input | tuple[Input, ...],
     output: Output,
     rig: Rig | None = None,
 ) -> Pipeline:
@@ -45,7 +45,7 @@ def open_pipeline(
     settings = parameters.fixed(found.architecture.settings.parse({}), MODEL_SECTIONS[output])
     model, defaults = (
         found.open(choice.device, settings.model_dump()),
-        default_config([reads], output),
+        default_config(found.architecture.inputs, output),
     )
     pipeline = Pipeline(model, defaults)
 

@@ -10,15 +10,13 @@ from functools import partial
 from rclpy.node import Node
 
 from det3d_core.geometry.frame import Frame
-from det3d_core.geometry.transform import Transform
-from det3d_core.io.detections import Detections
 from det3d_core.rig.rig import Rig
 from det3d_ros.common.box_outputs import BoxOutputs
 from det3d_ros.common.clouds import CloudInput, CloudInputConfig
 from det3d_ros.common.diagnostics import Diagnostics
 from det3d_ros.common.images import is_remapped
 from det3d_ros.common.model import ModelConfig, open_pipeline, warm_up
-from det3d_ros.common.overlay import Overlay
+from det3d_ros.common.overlay import SingleOverlay
 from det3d_ros.common.parameters import Parameters
 from det3d_ros.common.running import run_node
 
@@ -37,19 +35,14 @@ def lidar_det(node: Node) -> Iterator[None]:
     outputs = BoxOutputs(node)
     warm_up(choice, pipeline, outputs, rig)
 
-    def publish(result: Detections, target_from_frame: Transform | None, frame_id: str) -> None:
-        outputs.publish(
-            result.transformed(target_from_frame, frame_id) if target_from_frame else result
-        )
-
     def detect(frame: Frame) -> None:
         result = pipeline.run(frame).detections
-        clouds.outbox.send(frame, partial(publish, result))
+        clouds.outbox.send(frame, partial(outputs.publish_in, result))
         if overlay:
             overlay.show(result)
 
     clouds = CloudInput(node, input_config, rig, detect)
-    overlay = Overlay(node, rig.tf, input_config) if is_remapped(node, "image") else None
+    overlay = SingleOverlay(node, rig.tf, input_config) if is_remapped(node, "image") else None
     watches = [*clouds.watches, overlay.watch] if overlay else clouds.watches
     Diagnostics(node, clouds.tally, watches, pipeline.model.device, rig.report)
     with overlay.worker if overlay else nullcontext(), clouds.worker:

@@ -6,7 +6,7 @@ import os
 import struct
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
@@ -37,6 +37,7 @@ _RESULTS = {
     },
     "lidar_seg": {"/points_labelled": POINT_CLOUD, "/points_no_ground": POINT_CLOUD},
 }
+_RESULTS["fusion_det"] = _RESULTS["lidar_det"]
 _START_SECONDS = 600
 _LAST_ANSWER_SECONDS = 20
 
@@ -138,10 +139,16 @@ class Trial:
 
 
 @contextmanager
-def trial(name: str, model: str, topic: str, record: Recorder | None = None) -> Iterator[Trial]:
+def trial(
+    name: str,
+    model: str,
+    topic: str,
+    record: Recorder | None = None,
+    remaps: Mapping[str, str] | None = None,
+) -> Iterator[Trial]:
     """Start a node on `topic`, on a ROS domain of its own and localhost only, and watch it."""
     keep_to_this_machine(os.environ)
-    with NodeProcess(name, {"points": topic}, {"model": model}) as process:
+    with NodeProcess(name, {"points": topic, **(remaps or {})}, {"model": model}) as process:
         os.environ.update(shared_memory_settings())
         with ros_node("det3d_trial", has_parameters=False) as node:
             watched, done = Trial(node, process, record), threading.Event()
