@@ -6,6 +6,7 @@ from pydantic import Field
 
 from det3d_core.config import Config
 from det3d_core.datasets.stored.writer import PointFormat
+from det3d_core.rig.detection_topic import DetectionTopicConfig
 from det3d_core.rig.settings import OrientedRigSettings
 
 
@@ -40,7 +41,7 @@ class SplitConfig(Config):
     )
 
 
-class ExtractionConfig(OrientedRigSettings):
+class ExtractionConfig(OrientedRigSettings, DetectionTopicConfig):
     """What to take from a bag, beside how its scans are put together."""
 
     topics: tuple[str, ...] = Field(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from det3d_core.convert.config import ExtractionConfig
@@ -21,9 +22,11 @@ from det3d_core.io.bags.reader import as_flags
 from det3d_core.io.messages.labels import BOX_TYPES, MARKER_ARRAY, decode_boxes, frame_of_boxes
 from det3d_core.io.messages.tf import ODOMETRY
 from det3d_core.rig.bag_cameras import MatchedViews, find_cameras, require_near
+from det3d_core.rig.bag_detections import choose_cameras
 from det3d_core.rig.bag_scans import BagScan, BagScans
 from det3d_core.rig.rig import Rig
 from det3d_core.rig.upright import upright_from_cloud
+from det3d_core.runtime.model import Model
 
 logger = logging.getLogger(__name__)
 
@@ -34,18 +37,26 @@ _PATIENCE, _PATIENCE_FOR_BOXES = 0.5, 1.5
 class Extractor:
     """Reads a bag. What is made from a scan must be made before the next scan is taken.
 
+    Args:
+        model: One that will be given the frames of `for_model`.
+
     Attributes:
         topics: The cloud topics.
         label_topic: Where boxes come from, if from anywhere.
     """
 
-    def __init__(self, bag: Bag, config: ExtractionConfig) -> None:
+    def __init__(self, bag: Bag, config: ExtractionConfig, model: Model | None = None) -> None:
         self._config, self.rig = config, Rig(config, config.up_axis)
         self._scans = BagScans(bag, config.topics, self.rig)
         self.topics = self._scans.topics
         self.label_topic = _label_topic(bag, config.labels)
         cameras = find_cameras(bag, config.cameras)
         self._views = MatchedViews(cameras, config.image_offset, "image_offset")
+        seen = []
+        if model and "images" in model.inputs:
+            boxes = config if model.takes_detections else None
+            seen = choose_cameras(bag, config.cameras or (), boxes)
+        self._model_views = MatchedViews(seen, config.image_offset, "image_offset")
         self._scans.survey()
         if config.deskew:
             self._require_deskewing(bag)
@@ -53,8 +64,10 @@ class Extractor:
     def matches(self, since_ns: int | None = None) -> Iterator[Match]:
         """Yield a match for each cloud of the leading topic, from a time of recording on."""
         others = [self.label_topic] if self.label_topic else []
-        patience = (_PATIENCE_FOR_BOXES if self.label_topic else _PATIENCE) + self._views.delay
-        return self._scans.matches([*others, *self._views.topics], patience, since_ns)
+        others += dict.fromkeys([*self._views.topics, *self._model_views.topics])
+        patience = _PATIENCE_FOR_BOXES if self.label_topic else _PATIENCE
+        patience += max(self._views.delay, self._model_views.delay)
+        return self._scans.matches(others, patience, since_ns)
 
     def scans(self, matches: Iterable[Match]) -> Iterator[BagScan]:
         """Group matches into scans, for the rig to build."""
@@ -77,9 +90,21 @@ class Extractor:
             ego_from_cloud=self._ego_from_cloud(place),
         )
 
+    def for_model(self, match: Match, frame: Frame, sample: Sample) -> Sample:
+        """Return a scan's sample with the views that the model reads, timed on its clock."""
+        place = Placement(self.rig, frame, upright_from_cloud(frame) or Transform())
+        shift_ns = (sample.stamp_ns or 0) - match.lead.stamp_ns
+        views = {
+            name: replace(view, stamp_ns=(view.stamp_ns or 0) + shift_ns)
+            for name, view in self._model_views.of(match, place.stored_from).items()
+        }
+        return replace(sample, views=views, rig=self._model_views.rig)
+
     def report_gaps(self) -> None:
         """Warn of what some frames had to go without, with the first cause."""
         self._views.gaps.report()
+        if self._model_views.topics != self._views.topics:
+            self._model_views.gaps.report()
 
     def _require_deskewing(self, bag: Bag) -> None:
         if not bag.topics_of([TF_MESSAGE, ODOMETRY]):

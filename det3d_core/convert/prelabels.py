@@ -18,13 +18,13 @@ import numpy as np
 from det3d_core.convert.config import PrelabelConfig
 from det3d_core.convert.track_cleaning import clean_track, elect_label
 from det3d_core.datasets.sample import Sample
-from det3d_core.detectors.base import Detector
 from det3d_core.geometry.boxes import Box, Boxes
 from det3d_core.geometry.containment import count_points
 from det3d_core.geometry.nms import rotated_nms
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 from det3d_core.pipeline.detection import DetectionPipeline, PipelineConfig
+from det3d_core.runtime.model import Model
 from det3d_core.tracking.tracker import Tracker
 
 # Weak detections make no track of their own, but carry a good one through hard frames.
@@ -46,7 +46,7 @@ _SCHEMA = """
 class Prelabeller:
     """Collects detections in the file `journal`, and goes on where an earlier run stopped."""
 
-    def __init__(self, detector: Detector, config: PrelabelConfig, journal: Path) -> None:
+    def __init__(self, detector: Model, config: PrelabelConfig, journal: Path) -> None:
         self._config = config
         self._min_score = detector.min_score if config.min_score is None else config.min_score
         weak = {"min_score": _WEAK_SHARE * self._min_score, "track": False, "up_axis": "+z"}

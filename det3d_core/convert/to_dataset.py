@@ -17,13 +17,14 @@ from det3d_core.convert.prelabels import Prelabeller
 from det3d_core.convert.selection import Thinner, split_by_time
 from det3d_core.datasets.stored.manifest import unfinished_folder
 from det3d_core.datasets.stored.writer import DatasetWriter
-from det3d_core.detectors.base import Detector
 from det3d_core.errors import ConfigError, InputError, OutputError
 from det3d_core.io.bags import Bag
 from det3d_core.io.bags.matching import Match
 from det3d_core.io.clouds import read_cloud
-from det3d_core.models.loading import load_detector
+from det3d_core.models.loading import find_model
+from det3d_core.rig.detection_topic import DetectionTopicConfig
 from det3d_core.rig.settings import OrientedRigSettings
+from det3d_core.runtime.model import Model
 
 logger = logging.getLogger(__name__)
 
@@ -42,15 +43,17 @@ class Labeller:
         settings: Whatever else decides its boxes. A run resumes only if they are the same.
     """
 
-    detector: Detector
+    detector: Model
     name: str
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def load(cls, model: str, device: str, settings: Mapping[str, Any]) -> Labeller:
         """Load a model by its name or path."""
-        detector = load_detector(model, device=device, settings=settings)
-        return cls(detector, Path(model).name or model, settings)
+        found = find_model(model, "boxes")
+        if "points" not in found.architecture.inputs:
+            raise ConfigError(f"{model} reads no points, which pre-labels need. Choose default.")
+        return cls(found.open(device, settings), Path(model).name or model, settings)
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,11 @@ def bag_to_dataset(
         raise ConfigError("Labels come from a topic or from a model. Drop --labels or --model.")
     if bag.path.resolve().is_relative_to(out.resolve()):
         raise OutputError(f"{out} holds the bag that is being read. Choose another path.")
-    extractor = Extractor(bag, config.updated({"labels": ""}) if labeller else config)
+    extractor = (
+        Extractor(bag, config.updated({"labels": ""}), labeller.detector)
+        if labeller
+        else Extractor(bag, config)
+    )
     provenance = _provenance(extractor.label_topic, labeller)
     source = _source(bag, config, labeller)
     folder = unfinished_folder(out.absolute())
@@ -127,7 +134,9 @@ def _add_frames(
                 continue
             sample = extractor.sample(match, frame, scratch if new else None)
             if prelabeller and undetected:
-                prelabeller.detect(match.position, sample, kept)
+                # Images are slow, and their evidence stays with the tracks between kept frames.
+                seen = extractor.for_model(match, frame, sample) if kept else sample
+                prelabeller.detect(match.position, seen, kept)
             if new:
                 writer.add(sample)
     if not readable:
@@ -172,6 +181,7 @@ def _source(bag: Bag, config: ExtractionConfig, labeller: Labeller | None) -> di
     """Describe the input and the settings that shape the frames. Splitting comes after them."""
     # What release 0.1.0 could not set is left out unless set, so that its runs still resume.
     optional = OrientedRigSettings.model_fields.keys() - {"fixed_frame", "deskew"}
+    optional |= DetectionTopicConfig.model_fields.keys()
     unset = optional - config.model_dump(exclude_defaults=True).keys()
     settings = config.model_dump(mode="json", exclude={"split", *unset})
     return {

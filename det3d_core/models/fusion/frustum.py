@@ -49,11 +49,11 @@ def search(corners: FloatArray, label: str, seen: SeenPoints, camera: Camera) ->
     above = in_columns & (y < -1) & (y >= -1 - 2 * _BAND)
     bands = [seen.distances[band] for band in (in_rows & (x < -1), in_rows & (x > 1), above)]
     best, best_score = None, 0.0
-    for rows in _stretches(inside, label, 2 * half[0] / camera.intrinsics[0, 0]):
+    for rows in _stretches(inside, bands[2], label, 2 * half[0] / camera.intrinsics[0, 0]):
         part = inside.select(rows)
         count = len(rows)
         nearest, furthest = part.distances[[count // 20, 4 * count // 5]]
-        spills = (((b > nearest - _GAP) & (b < furthest + _GAP)).sum() for b in bands)
+        spills = (((b > nearest - _GAP) & (b < furthest + _GAP / 2)).sum() for b in bands)
         # A wall goes on to all sides, and a neighbour to one.
         isolation = 1 - sum(min(spill / (_BAND * count), 1) for spill in spills) / len(bands)
         support = count / (count + _FEW_POINTS) * isolation
@@ -68,8 +68,13 @@ def search(corners: FloatArray, label: str, seen: SeenPoints, camera: Camera) ->
     return best
 
 
-def _stretches(inside: SeenPoints, label: str, angle: float) -> Iterator[IntArray]:
-    """Yield the rows, nearest first, of the fullest runs that are no deeper than such an object."""
+def _stretches(
+    inside: SeenPoints, above: FloatArray, label: str, angle: float
+) -> Iterator[IntArray]:
+    """Yield the rows, nearest first, of the fullest runs that are no deeper than such an object.
+
+    Each also comes without a wall close behind, which shows in the distances `above` the 2D box.
+    """
     order = np.argsort(inside.distances)
     ranges, runs, start = inside.distances[order], [], 0
     while start < len(ranges):
@@ -78,8 +83,11 @@ def _stretches(inside: SeenPoints, label: str, angle: float) -> Iterator[IntArra
         stop = int(np.searchsorted(ranges, ranges[start] + depth, "right"))
         gaps = np.flatnonzero(np.diff(ranges[start:stop]) > max(_GAP, depth / 3))
         stop = start + gaps[0] + 1 if len(gaps) else stop
-        if stop - start >= _LEAST_POINTS:
-            runs.append(order[start:stop])
+        behind = above[(above > ranges[start]) & (above < ranges[stop - 1] + _GAP)]
+        wall = int(np.searchsorted(ranges, behind.min() - _GAP / 2)) if len(behind) else stop
+        runs += [
+            order[start:end] for end in {stop, min(wall, stop)} if end - start >= _LEAST_POINTS
+        ]
         start = stop
     yield from sorted(runs, key=len, reverse=True)[:_MOST_STRETCHES]
 

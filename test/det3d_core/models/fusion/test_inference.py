@@ -95,6 +95,14 @@ def test_what_the_lidar_model_missed_is_added_from_its_frustum(label):
     assert len(Bench(add_objects=False).step([CAR], [CAR, missed], real)) == 1
 
 
+def test_a_wall_close_behind_is_no_part_of_an_added_object():
+    chair, wall = thing("chair", 5, 0, size=(0.3, 0.5, 0.9)), thing("wall", 5.35, 0)
+    # Its 2D box is loose, so the wall shows in it.
+    loose = replace(chair, size=(0.3, 0.8, 1.0))
+    box = at(Bench().step([], [loose], [chair, wall], min_score=None), chair)
+    assert max(box.size[:2]) < 0.6
+
+
 def test_nothing_is_added_without_points_or_from_a_wall():
     dog = thing("dog", 10, -3)
     for real in ([CAR], [CAR, thing("wall", 9.5, -3)]):
