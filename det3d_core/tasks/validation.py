@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from det3d_core.datasets.camera_frames import camera_frames
 from det3d_core.datasets.sample import Dataset
 from det3d_core.datasets.scans import ScanDataset
+from det3d_core.errors import InputError
 from det3d_core.evaluation import kitti, nuscenes_files
-from det3d_core.evaluation.frames import labelled_frames
+from det3d_core.evaluation.frames import LabelledFrame, labelled_frames
 from det3d_core.evaluation.plain import PlainConfig, score_plain
+from det3d_core.evaluation.waymo import score_waymo
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.frame import Frame
 from det3d_core.runtime.model import Model
@@ -23,10 +25,10 @@ def validate_detector(
     dataset: Dataset,
     renames: Mapping[str, str],
     plain: PlainConfig = PlainConfig(),  # noqa: B008
-    official: Collection[str] = ("kitti_object", "nuscenes"),
+    official: Collection[str] = ("kitti_object", "nuscenes", "waymo"),
     min_score: float = 0,
 ) -> dict[str, float]:
-    """Return the headline figures in percent: KITTI's, nuScenes', or else plain AP.
+    """Return the headline figures in percent: KITTI's, nuScenes', Waymo's, or else plain AP.
 
     Args:
         official: The kinds of data set that are scored by their own metric.
@@ -42,7 +44,7 @@ def validate_detector(
         if dataset.kind == "nuscenes":
             figures = nuscenes_files.score_detections(dataset, found).figures
             return {"NDS": 100 * figures["nds"], "mAP": 100 * figures["map"]}
-        if scores := _kitti(dataset, found, detector):
+        if dataset.kind == "kitti_object" and (scores := _kitti(dataset, found, detector)):
             return scores
     frames = labelled_frames(dataset, found, renames, whole=False)
     # Labels of other classes are background, and would each add a zero to the mean.
@@ -50,6 +52,8 @@ def validate_detector(
     classes = tuple(name for name in detector.classes if name in labelled)
     if not classes:
         return {}
+    if dataset.kind == "waymo" and "waymo" in official and (scores := _waymo(frames)):
+        return scores
     figures = score_plain(frames, plain.updated({"classes": classes})).figures
     metric = f"3D AP@{plain.threshold}" if plain.match == "3d" else "AP"
     scores = {f"{name} {metric}": values["ap"] for name, values in figures["classes"].items()}
@@ -70,6 +74,15 @@ def _frames(model: Model, dataset: Dataset) -> Iterator[Frame]:
             model.reset()
         last_stream, last_stamp = stream, frame.stamp_ns or 0
         yield frame
+
+
+def _waymo(frames: Sequence[LabelledFrame]) -> dict[str, float]:
+    try:
+        figures = score_waymo(frames).figures
+    except InputError:  # The classes have been renamed to others than the benchmark's.
+        return {}
+    scores = {f"{name} level 2 APH": levels["level_2"]["aph"] for name, levels in figures.items()}
+    return {"level 2 mAPH": sum(scores.values()) / len(scores), **scores}
 
 
 def _kitti(dataset: ScanDataset, found: Mapping[str, Boxes], detector: Model) -> dict[str, float]:
