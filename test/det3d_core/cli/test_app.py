@@ -12,6 +12,7 @@ EXCEPTIONS = {
     ("det3d cloud denoise", "--neighbors"),  # With a default for each method
     ("det3d cloud denoise", "--radius"),
     ("det3d import", "--config"),  # Another framework's
+    ("det3d serve", "--model"),  # Several at once
     ("det3d sim", "--bag"),  # In place of a data set
     ("det3d train", "--device"),  # Without TensorRT
     (TRAIN, "--device"),
