@@ -11,6 +11,7 @@ import torch
 from det3d_core.config import read_yaml, suggest
 from det3d_core.datasets.opening import is_dataset, open_dataset
 from det3d_core.errors import ConfigError
+from det3d_core.io.remote import as_path
 from det3d_core.models import MODELS, architectures
 from det3d_core.models.architecture import Training
 from det3d_core.recipes import FOLDER
@@ -61,7 +62,7 @@ def build_task(recipe: Recipe, data: Path) -> Task[Any, Any]:
 
 
 def _read(name: str, data: Path) -> Any:
-    path = Path(name)
+    path = as_path(name)
     if name in recipe_names():
         if not (FOLDER / f"{name}.yaml").is_file():
             on_nuscenes = is_dataset(data) and open_dataset(data).kind == "nuscenes"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import time
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -55,17 +55,18 @@ def train(
     from det3d_core.training.callbacks import load_callback
     from det3d_core.training.processes import joined
     from det3d_core.training.recipes import build_task, load_recipe
-    from det3d_core.training.run_folder import RunFolder
+    from det3d_core.training.remote_run import local_run
     from det3d_core.training.trainer import Trainer
 
-    folder = RunFolder(out)
-    # Before joining the other processes, after which the leader starts to write.
-    folder.check(resume, overwrite)
-    settings = load_recipe(recipe, data, parse_assignments(assignments or ()))
-    with joined(device) as processes:
+    with ExitStack() as stack:
+        # Before joining the other processes, after which the leader starts to write.
+        folder, uploader = stack.enter_context(local_run(out, resume, overwrite))
+        settings = load_recipe(recipe, data, parse_assignments(assignments or ()))
+        processes = stack.enter_context(joined(device))
         if not processes.leads:
             logging.getLogger("det3d_core").setLevel(logging.ERROR)
         hooks = [load_callback(name) for name in callbacks or () if processes.leads]
+        hooks += uploader if processes.leads else []
         task = build_task(settings, data)
         with folder.claimed() if processes.leads else nullcontext():
             trainer = Trainer(task, folder, processes, resume, hooks)

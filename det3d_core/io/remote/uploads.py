@@ -81,6 +81,13 @@ def finish_folder(folder: Path, path: Path) -> None:
     (path / UNFINISHED).unlink()
 
 
+def remove(path: Path) -> None:
+    """Remove any remote file or folder at `path`, finished or not."""
+    files = [*files_under(path), path / UNFINISHED] if path.is_dir() else [path]
+    for file in [file for file in files if file.is_file()]:
+        file.unlink()
+
+
 def files_under(folder: Path) -> list[Path]:
     """List the files at any depth of a local or remote folder, which may be absent."""
     paths = [folder / name for name in names_in(folder)] if folder.is_dir() else []
