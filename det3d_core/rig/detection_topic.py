@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field, PositiveInt
 
+from det3d_core.arrays import FloatArray
 from det3d_core.config import Config
 from det3d_core.datasets.sample import CameraView
 from det3d_core.detectors.image.labels import COCO_CLASSES
@@ -57,7 +58,7 @@ class DetectionTopic:
             )
         given = decode_detections_2d(message)
         boxes = ImageBoxes(given.corners, list(map(self._name, given.labels)), self._scores(given))
-        boxes = self._in_pixels(boxes[np.isfinite(boxes.corners).all(axis=1)], size)
+        boxes = self._in_pixels(boxes[np.flatnonzero(np.isfinite(boxes.corners).all(axis=1))], size)
         return CameraView.of_detections(calibrate(size), boxes.clipped(size), stamp_ns)
 
     def _name(self, label: str) -> str:
@@ -75,7 +76,7 @@ class DetectionTopic:
         self._say(logging.WARNING, f"has over {len(names)} classes. Set detection_classes.")
         return f"class_{label}"
 
-    def _scores(self, boxes: ImageBoxes) -> Any:
+    def _scores(self, boxes: ImageBoxes) -> FloatArray:
         if (boxes.scores > _LARGEST_SHARE).any():
             self._say(logging.INFO, "has scores above 1. They are read as percentages.")
             return (boxes.scores / 100).clip(0, 1)

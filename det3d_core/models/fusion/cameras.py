@@ -37,6 +37,7 @@ class Exposure(NamedTuple):
 
     Attributes:
         history: The stream's recent scans, which grows while the view waits.
+        min_score: No weaker object is worth adding.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Exposure(NamedTuple):
     scan: Scan
     camera: Camera
     history: deque[Scan]
+    min_score: float
 
 
 class Cameras:
@@ -70,7 +72,7 @@ class Cameras:
         with Background() as background:
             if needs_pixels:
                 # Loading holds the interpreter, which would cost clouds later.
-                background.call(partial(self._loaded, spare_threads())).result()
+                background.at_low_priority(partial(self._loaded, spare_threads()))
             self._background = background
             try:
                 yield
@@ -117,7 +119,7 @@ class Cameras:
     def _judge(self, exposure: Exposure) -> None:
         name, sighting = exposure.name, self._look(exposure)
         witness = self._witnesses.get(name) or self._witnesses.setdefault(name, self._new_witness())
-        testimony = witness.testify(exposure.scan, sighting)
+        testimony = witness.testify(exposure.scan, sighting, exposure.min_score)
         is_blank = sighting.light is not None and sighting.light.is_blank
         self.report(name, "gives blank images" if is_blank else witness.alignment.problem)
         self._images += not is_blank
@@ -134,7 +136,9 @@ class Cameras:
         if light.is_blank:
             return Sighting(camera, exposure.time, ImageBoxes(), light, ())
         detector = self._loaded()
-        return Sighting(camera, exposure.time, detector(pixels), light, detector.classes)
+        detect = partial(detector, pixels)
+        boxes = self._background.at_low_priority(detect) if self._background else detect()
+        return Sighting(camera, exposure.time, boxes, light, detector.classes)
 
     def _loaded(self, threads: int | None = None) -> ImageDetector:
         self._detector = self._detector or self._open_detector(threads)

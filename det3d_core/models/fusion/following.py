@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from det3d_core.arrays import FloatArray
-from det3d_core.geometry.boxes import Boxes
+from det3d_core.geometry.boxes import Box
 from det3d_core.geometry.transform import Transform
 from det3d_core.jit import kernel
 from det3d_core.models.fusion.scan import Scan
@@ -29,15 +30,15 @@ class Follower:
         unseen: Seconds since its points were last found.
     """
 
-    box: Boxes
+    box: Box
     template: FloatArray
     scan: Scan
     velocity: FloatArray | None = None
     unseen: float = 0.0
 
     @classmethod
-    def start(cls, box: Boxes, points: FloatArray, scan: Scan) -> Follower:
-        """Begin with one box and its (P, 3) points."""
+    def start(cls, box: Box, points: FloatArray, scan: Scan) -> Follower:
+        """Begin with a box and its (P, 3) points."""
         sample = points[:: len(points) // _TEMPLATE_POINTS + 1]
         return cls(box, sample.astype(np.float64), scan)
 
@@ -54,12 +55,18 @@ class Follower:
         x, y, share = _register(template, scan.obstacles, reach, close)
         if share < _LEAST_SHARE:
             unseen = self.unseen + step
-            coasted = replace(self, box=self.box.transformed(move), template=template, scan=scan)
+            coasted = replace(self, box=_moved(self.box, move), template=template, scan=scan)
             return replace(coasted, unseen=unseen) if unseen < _LOST_SECONDS else None
         shift = Transform(translation=np.array([x, y, 0]))
         gain = 1.0 if self.velocity is None else 0.5
         velocity = velocity + gain * shift.translation / (step + self.unseen)
-        return Follower(self.box.transformed(shift @ move), shift.apply(template), scan, velocity)
+        return Follower(_moved(self.box, shift @ move), shift.apply(template), scan, velocity)
+
+
+def _moved(box: Box, move: Transform) -> Box:
+    """For one box and a turn about z, this is several times faster than `Boxes.transformed`."""
+    x, y, z = (move.rotation @ box.center + move.translation).tolist()
+    return replace(box, center=(x, y, z), yaw=math.remainder(box.yaw + move.yaw, math.tau))
 
 
 @kernel

@@ -6,6 +6,7 @@ and that one wins which stands alone, has its class's height and fills the 2D bo
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -37,8 +38,10 @@ class Found(NamedTuple):
     points: FloatArray
 
 
-def search(corners: FloatArray, label: str, seen: SeenPoints, camera: Camera) -> Found | None:
-    """Return the best box for one 2D box's (4,) corners, if its frustum has points."""
+def search(
+    corners: FloatArray, label: str, seen: SeenPoints, camera: Camera, least: float
+) -> Found | None:
+    """Return the best box for one 2D box's (4,) corners, if that scores above `least`."""
     center, half = (corners[:2] + corners[2:]) / 2, (corners[2:] - corners[:2]) / 2
     # A LiDAR's beams and a calibration are never exact to the pixel.
     reach = half + _BEAM_GAP * camera.intrinsics[0, 0] / 2
@@ -48,7 +51,7 @@ def search(corners: FloatArray, label: str, seen: SeenPoints, camera: Camera) ->
     inside = seen.select(in_columns & in_rows)
     above = in_columns & (y < -1) & (y >= -1 - 2 * _BAND)
     bands = [seen.distances[band] for band in (in_rows & (x < -1), in_rows & (x > 1), above)]
-    best, best_score = None, 0.0
+    best, best_score = None, least
     for rows in _stretches(inside, bands[2], label, 2 * half[0] / camera.intrinsics[0, 0]):
         part = inside.select(rows)
         count = len(rows)
@@ -59,7 +62,10 @@ def search(corners: FloatArray, label: str, seen: SeenPoints, camera: Camera) ->
         support = count / (count + _FEW_POINTS) * isolation
         if support <= best_score:
             continue
-        boxes, plausibility = _boxes_around(part, label, camera)
+        height, plausibility = _height(part, label)
+        if support * plausibility <= best_score:
+            continue
+        boxes = _boxes_around(part.points, height, label, camera)
         fit = np.nan_to_num(fits(outlines(boxes, camera), np.zeros(2), corners[None], camera)[:, 0])
         score = support * plausibility * np.sqrt(min(fit.max() / _GOOD_FIT, 1))
         if score > best_score:
@@ -92,19 +98,24 @@ def _stretches(
     yield from sorted(runs, key=len, reverse=True)[:_MOST_STRETCHES]
 
 
-def _boxes_around(part: SeenPoints, label: str, camera: Camera) -> tuple[Boxes, float]:
-    """Return the box both ways round, and how plausible the points' height is for the class."""
-    points = part.points
+def _height(part: SeenPoints, label: str) -> tuple[float, float]:
+    """Return the object's height, and how plausible that is for its class."""
+    top = float(part.points[:, 3].max())
+    usual = USUAL_SIZES[label][2] if label in USUAL_SIZES else top
+    # The sparser the beams, the more of the height the class has to supply.
+    height = min(max(usual, top), top + 2 * _BEAM_GAP * float(part.distances[0]))
+    spreads = abs(math.log(height / usual)) / spread(label)
+    return height, math.exp(-0.5 * max(spreads - 1, 0) ** 2)
+
+
+def _boxes_around(points: FloatArray, height: float, label: str, camera: Camera) -> Boxes:
+    """Return the box around (P, 4) obstacle points both ways round, the smaller first."""
     footprint = np.ascontiguousarray(points[:, [0, 1, 3]])
     ((x, y, length, width, yaw),) = fit_rectangles(
         footprint, np.array([0, len(points)]), "combined"
     )
-    top, ground = float(points[:, 3].max()), float(np.median(points[:, 2] - points[:, 3]))
-    missed = _BEAM_GAP * float(part.distances.min())
-    usual = np.array(USUAL_SIZES.get(label, (_LEAST_SIDE, _LEAST_SIDE, top)))
-    # The sparser the beams, the more of the height the class has to supply.
-    height = float(np.clip(usual[2], top, top + 2 * missed))
-    plausibility = np.exp(-0.5 * max(abs(np.log(height / usual[2])) / spread(label) - 1, 0) ** 2)
+    ground = float((points[:, 2] - points[:, 3]).mean())
+    usual = np.array(USUAL_SIZES.get(label, (_LEAST_SIDE, _LEAST_SIDE, height)))
     least = usual[:2] * min(height / usual[2], 1) * (1 - spread(label) / 2)
 
     sight = np.array([x, y]) - camera.camera_from_lidar.inverse().translation[:2]
@@ -117,4 +128,4 @@ def _boxes_around(part: SeenPoints, label: str, camera: Camera) -> tuple[Boxes, 
         center = (x, y) + (away * (grown - sides) / 2) @ axes
         rows.append((*center, ground + height / 2, *grown, height, heading))
     rows.sort(key=lambda row: row[3] * row[4])
-    return Boxes(rows, [label] * 2), float(plausibility)
+    return Boxes(rows, [label] * 2)

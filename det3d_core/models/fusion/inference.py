@@ -29,7 +29,7 @@ from det3d_core.rig.clock import nanoseconds_after
 from det3d_core.runtime.model import Input, Model, Status
 from det3d_core.tracking.tracker import Tracker
 
-_WEAKEST_CANDIDATE = 0.02
+_WEAKEST_CANDIDATE = 0.002  # a clear image can multiply the odds by several hundred
 _CONFIDENT = 0.5
 _MOST_CERTAIN = 1 - 1e-6
 _HISTORY_SECONDS, _HISTORY_SCANS = 5.0, 100
@@ -80,7 +80,7 @@ class FusionDetector(Model):
         is_candidate = is_sound & (boxes.scores >= _WEAKEST_CANDIDATE)
         scan = self._advance(frame, boxes[is_candidate])
         for name, view in frame.views.items():
-            self._submit(frame, name, view)
+            self._submit(frame, name, view, threshold)
         for name, testimony in self._cameras.testimonies(self._history):
             self._memory.learn(name, testimony)
 
@@ -128,7 +128,7 @@ class FusionDetector(Model):
         self._memory.advance(scan)
         return scan
 
-    def _submit(self, frame: Frame, name: str, view: CalibratedImage) -> None:
+    def _submit(self, frame: Frame, name: str, view: CalibratedImage, least: float) -> None:
         """Pair a view that is new with the scan of its own moment."""
         if view.stamp_ns and self._stamps.get(name) == view.stamp_ns:
             return
@@ -139,7 +139,7 @@ class FusionDetector(Model):
             self._stamps[name] = view.stamp_ns
             mount = view.camera.camera_from_lidar @ now.from_other(scan)
             camera = replace(view.camera, camera_from_lidar=mount)
-            self._cameras.submit(Exposure(name, view, time, scan, camera, self._history))
+            self._cameras.submit(Exposure(name, view, time, scan, camera, self._history, least))
         elif time > self._history[0].time:
             self._cameras.report(name, "is left out: no cloud is near its stamps. Synchronise them")
 
@@ -161,4 +161,4 @@ class FusionDetector(Model):
         added = added[rotated_nms(added.geometry, added.scores, _MAX_OVERLAP)]
         known = judged[judged.scores >= self.min_score]
         shared = bev_intersection(added.geometry, known.geometry).max(axis=1, initial=0)
-        return added[shared <= _MAX_OVERLAP * added.sizes[:, 0] * added.sizes[:, 1]]
+        return added[np.flatnonzero(shared <= _MAX_OVERLAP * added.sizes[:, :2].prod(axis=1))]

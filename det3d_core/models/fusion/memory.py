@@ -15,6 +15,7 @@ from det3d_core.models.fusion.witness import Testimony, Verdict
 
 # Images in a row share their errors, so their evidence is averaged and not added.
 _NEWEST_SHARE = 0.6
+_SILENCE = Verdict(0.0)
 
 
 @dataclass
@@ -58,28 +59,27 @@ class Memory:
 
     def verdicts(self, tracks: Iterable[int]) -> tuple[FloatArray, list[str | None]]:
         """Return each track's evidence and any new class. A camera that sees it beats the rest."""
-        chosen = []
-        for track in tracks:
-            given = (
-                each.verdicts[track] for each in self._records.values() if track in each.verdicts
-            )
-            faded = [Verdict(v.evidence * self._weight(time), v.label) for v, time in given]
-            chosen.append(max(faded, key=lambda each: each.evidence, default=Verdict(0.0)))
+        best: dict[int, Verdict] = {}
+        for record in self._records.values():
+            for track, (verdict, time) in record.verdicts.items():
+                evidence = verdict.evidence * self._weight(time)
+                if track not in best or evidence > best[track].evidence:
+                    best[track] = Verdict(evidence, verdict.label)
+        chosen = [best.get(track, _SILENCE) for track in tracks]
         return np.array([each.evidence for each in chosen]), [each.label for each in chosen]
 
     def added(self) -> Boxes:
         """Return the objects that only the images have named, in the present scan."""
-        parts = [
-            replace(each.box, scores=each.box.scores * self._weight(record.time))
+        return Boxes.from_list(
+            replace(each.box, score=each.box.score * self._weight(record.time))
             for record in self._records.values()
             for each in record.added
             if not each.unseen
-        ]
-        return Boxes.concatenate([Boxes(), *parts])
+        )
 
     def _weight(self, time: float) -> float:
         age = self._time - time
-        return 1.0 if age <= 0 else float(np.clip(2 - 2 * age / max(self.span, 1e-9), 0, 1))
+        return 1.0 if age <= 0 else min(max(2 - 2 * age / max(self.span, 1e-9), 0.0), 1.0)
 
 
 def followed(objects: list[Follower], scans: Sequence[Scan]) -> list[Follower]:

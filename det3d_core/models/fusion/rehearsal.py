@@ -30,6 +30,7 @@ def rehearse() -> None:
     mount = Transform(np.array([(0.0, -1, 0), (0, 0, -1), (1, 0, 0)]))
     camera, scan = Camera(intrinsics, mount, (640, 480)), Scan(0.0, None, both[:1], points)
     sighting = Sighting(camera, 0.0, ImageBoxes(outlines(both, camera), both.labels), None, ())
-    followed(Witness((), 0.5, adds=True).testify(scan, sighting).added, [replace(scan, time=0.1)])
+    testimony = Witness((), 0.5, adds=True).testify(scan, sighting, 0.0)
+    followed(testimony.added, [replace(scan, time=0.1)])
     rotated_nms(both.geometry, both.scores, 0.5)
     bev_intersection(both.geometry, both.geometry)

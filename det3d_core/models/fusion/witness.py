@@ -78,8 +78,8 @@ class Witness:
         self._findable: set[str] = set()
         self.alignment, self._aligned = Alignment(), 0.0
 
-    def testify(self, scan: Scan, sighting: Sighting) -> Testimony:
-        """Weigh a scan's candidates against an image, and look for objects that they lack."""
+    def testify(self, scan: Scan, sighting: Sighting, min_score: float) -> Testimony:
+        """Weigh a scan's candidates against an image, and add what they lack from `min_score`."""
         boxes = as_objects(sighting.boxes)[:_MOST_BOXES]
         self._findable |= {*map(object_name, sighting.classes), *boxes.labels.tolist()}
         if not len(boxes):
@@ -129,7 +129,7 @@ class Witness:
         free = seen.select(box_of_points(seen.points[:, :3], owners.geometry, _CLAIM_MARGIN) < 0)
         unexplained = trust * boxes.scores * (1 - shares.sum(axis=0))
         left = ImageBoxes(boxes.corners, boxes.labels, unexplained)
-        return Testimony(verdicts, self._missed(left, free, camera, scan))
+        return Testimony(verdicts, self._missed(left, free, camera, scan, min_score))
 
     def _prospects(
         self, boxes: Boxes, camera: Camera, seen: SeenPoints, light: Light | None
@@ -155,17 +155,21 @@ class Witness:
         return ("pedestrian" if name == "cyclist" else name) in self._findable
 
     def _missed(
-        self, boxes: ImageBoxes, free: SeenPoints, camera: Camera, scan: Scan
+        self, boxes: ImageBoxes, free: SeenPoints, camera: Camera, scan: Scan, min_score: float
     ) -> list[Follower]:
         """Search the frustums of 2D boxes, whose scores are their chances of being unexplained."""
         stands = np.array([classes.can_stand(label) for label in boxes.labels.tolist()])
         boxes, added = boxes[stands & (boxes.scores >= _WORTH_A_SEARCH)], []
         for row in np.argsort(-boxes.scores, kind="stable")[:_MOST_SEARCHES]:
             label = str(boxes.labels[row])
-            if found := frustum.search(boxes.corners[row], label, free, camera):
-                most = _ADDED_THOUGH_KNOWN if label in self._lidar_classes else _ADDED
-                box = replace(found.box, scores=most * boxes.scores[row] * found.box.scores)
-                if box.scores[0] >= _LEAST_ADDED:
-                    added.append(Follower.start(box, found.points, scan))
-                    free = free.select(box_of_points(free.points[:, :3], box.geometry) < 0)
+            most = boxes.scores[row] * (
+                _ADDED_THOUGH_KNOWN if label in self._lidar_classes else _ADDED
+            )
+            least = max(min_score, _LEAST_ADDED) / most
+            if least < 1 and (
+                found := frustum.search(boxes.corners[row], label, free, camera, least)
+            ):
+                box = replace(found.box[0], score=float(most * found.box.scores[0]))
+                added.append(Follower.start(box, found.points, scan))
+                free = free.select(box_of_points(free.points[:, :3], found.box.geometry) < 0)
         return added
