@@ -9,7 +9,7 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
-from det3d_core.moves import MovedModules
+from det3d_core.legacy.names import ReleasedModules
 
 if TYPE_CHECKING:
     from det3d_core.datasets.sample import CameraView
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
         load_segmenter,
     )
 
-sys.meta_path.insert(0, MovedModules())
+sys.meta_path.insert(0, ReleasedModules())
 
 __version__ = "0.1.0"
 __all__ = [

@@ -189,13 +189,17 @@ class MovedModules:
 
     def exec_module(self, module: ModuleType) -> None:
         """Put the new module in its place, or make it a view of several, or of a package."""
-        assert module.__spec__ is not None
-        homes = [import_module(name) for name in module.__spec__.loader_state]
+        homes = self.view(module)
         if len(homes) == 1 and not hasattr(homes[0], "__path__"):
             sys.modules[module.__name__] = homes[0]
-            return
+
+    def view(self, module: ModuleType) -> list[ModuleType]:
+        """Give an old module the public names of its new homes, and return those."""
+        assert module.__spec__ is not None
+        homes = [import_module(name) for name in module.__spec__.loader_state]
         module.__path__ = []
         for home in reversed(homes):
             for name, value in vars(home).items():
                 if not name.startswith("_") and not isinstance(value, ModuleType):
                     setattr(module, name, value)
+        return homes

@@ -147,7 +147,7 @@ def test_only_models_and_benchmarks_name_a_model():
     named = {
         module
         for module, imported in import_graph().items()
-        if top_folder(module) not in ("models", "bench")
+        if top_folder(module) not in ("models", "bench", "legacy")
         and any(name.startswith(models) for name in imported)
     }
     assert named == set()
