@@ -9,6 +9,10 @@ from det3d_core.cli.app import main
 
 pytest_plugins = ["support.clouds", "support.devkit", "support.ros_fixtures", "support.s3"]
 
+# Some tests move the cache folder. The weights that `make setup` fetched stay where they are.
+_CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+os.environ.setdefault("HF_HOME", str(_CACHE / "huggingface"))
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 

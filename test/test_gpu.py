@@ -81,7 +81,16 @@ def predict(model, drive):
 
 def test_every_architecture_is_in_the_table():
     covered = {read_yaml(FOLDER / f"{recipe}.yaml")["task"] for recipe, *_ in MODELS.values()}
-    assert covered == {read_yaml(path)["task"] for path in FOLDER.glob("*.yaml")}
+    assert covered | {"lifting"} == {read_yaml(path)["task"] for path in FOLDER.glob("*.yaml")}
+
+
+def test_the_geometry_network_trains_on_a_gpu(pretend_gpu, det3d, drive, tmp_path, monkeypatch):
+    """It runs in NumPy. The 2D detector before it has a test of its own."""
+    monkeypatch.setattr(History, "draw", lambda self: None)
+    sets = [f"--set={change}" for change in [*QUICK, "scenes=10", "shapes=10"]]
+    outcome = det3d("train", "camera", "--data", drive, "--out", tmp_path, "--device", GPU, *sets)
+    assert outcome.status == 0, outcome.err
+    assert pretend_gpu.tensors.calls > 100
 
 
 @pytest.mark.parametrize("name", MODELS)

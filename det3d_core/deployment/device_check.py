@@ -15,6 +15,7 @@ from det3d_core.geometry.transform import wrap_angle
 from det3d_core.models.loading import find_model
 from det3d_core.runtime.device import DeviceAbsentError, count_gpus
 from det3d_core.runtime.full_scan import full_scan
+from det3d_core.runtime.saved_model import shipped_models
 from det3d_core.runtime.timing import interleaved_medians
 from det3d_core.segmenters.base import Segmenter
 
@@ -40,6 +41,13 @@ class DeviceCheck(NamedTuple):
     detail: str
     agreement: float | None = None
     milliseconds: float | None = None
+
+
+def shipped_lidar_models() -> list[str]:
+    """Name the shipped weights that `check_devices` takes."""
+    return [
+        name for name in shipped_models() if find_model(name).architecture.inputs == ("points",)
+    ]
 
 
 def check_devices(model: str) -> Iterator[DeviceCheck]:

@@ -80,7 +80,7 @@ class Frame:
         up: The unit vector (3,) against gravity, along the cloud's axes, where known.
         cloud_from_sensor: The sensor's pose, for a cloud in a world frame.
         clock_ns: The frame's time, where the stamp is missing or does not tell it.
-        ground_z: The ground's z under the vehicle, where TF or a data set gives it.
+        ground_z: The ground's z under the vehicle, where TF gives it.
     """
 
     name: str

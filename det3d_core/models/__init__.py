@@ -22,6 +22,7 @@ MODELS: dict[str, Callable[[], Architecture]] = {
     "polarnet": lazy("det3d_core.models.polarnet"),
     "fcos3d": lazy("det3d_core.models.fcos3d"),
     "petr": lazy("det3d_core.models.petr"),
+    "lifting": lazy("det3d_core.models.lifting"),
     "fusion": lazy("det3d_core.models.fusion"),
 }
 

@@ -9,7 +9,6 @@ from contextlib import contextmanager
 
 from rclpy.node import Node
 
-from det3d_core.errors import ConfigError
 from det3d_core.geometry.frame import Frame
 from det3d_core.io.messages.factory import ImportedTypes, header
 from det3d_core.viz.image import draw_boxes_on_image
@@ -30,13 +29,8 @@ logger = logging.getLogger(__name__)
 def camera_det(node: Node) -> Iterator[None]:
     """Make `node` a detector for as long as the block lasts."""
     parameters = Parameters(node)
-    choice = parameters.fixed(ModelConfig())
+    choice = parameters.fixed(ModelConfig(model="camera"))
     input_config = parameters.fixed(CameraInputConfig())
-    if choice.model is None:
-        raise ConfigError(
-            "No camera model is shipped. Train or import one as docs/camera.md shows, and set "
-            "the parameter model to its path."
-        )
     pipeline = open_pipeline(parameters, choice, "images", "boxes")
     parameters.check_unknown()
     outputs, bev, make = BoxOutputs(node), PictureOutput(node, "map_image"), ImportedTypes()
@@ -59,11 +53,15 @@ def camera_det(node: Node) -> Iterator[None]:
         if bev_map and bev.wanted():
             bev.publish(header(make, frame.stamp_ns or 0, frame.frame_id), bev_map.pixels())
 
-    cameras = CameraInput(node, input_config, detect)
-    Diagnostics(node, cameras.tally, [*cameras.watches, cameras], pipeline.model.device)
-    with cameras.worker:
+    model = pipeline.model
+    takes = {"takes_detections": model.takes_detections, "takes_depth": model.takes_depth}
+    cameras = CameraInput(node, input_config, detect, **takes)
+    needs_pixels = any(feed.detections is None for feed in cameras.feeds)
+    with model.live(needs_pixels=needs_pixels), cameras.worker:
+        watches = [*cameras.watches, cameras]
+        Diagnostics(node, cameras.tally, watches, model.device, model=model.status)
         # launch/ waits for this line before it plays a bag.
-        logger.info("Ready for images on %s.", ", ".join(feed.images for feed in cameras.feeds))
+        logger.info("Ready for images on %s.", ", ".join(feed.source for feed in cameras.feeds))
         yield
 
 

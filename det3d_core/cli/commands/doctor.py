@@ -45,11 +45,10 @@ def _examine(as_json: bool) -> bool:
 
 
 def _check(model: str, as_json: bool) -> bool:
-    from det3d_core.deployment.device_check import check_devices
-    from det3d_core.runtime.saved_model import shipped_models
+    from det3d_core.deployment.device_check import check_devices, shipped_lidar_models
 
     checks = []
-    for name in shipped_models() if model == "default" else [model]:
+    for name in shipped_lidar_models() if model == "default" else [model]:
         for check in check_devices(name):
             checks.append(check)
             if not as_json:

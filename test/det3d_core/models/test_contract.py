@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import toy_model
+from support.lifting import camera_at, street_frame
 
 from det3d_core import load_model
 from det3d_core.datasets.opening import open_dataset
@@ -31,9 +32,10 @@ QUICK = {
     "polarnet": ["polarnet_small", "model.rings=40", "model.sectors=48"],
     "fcos3d": ["fcos3d_small", "model.input.size=[128,64]"],
     "petr": ["petr_small", "model.input.size=[128,64]", "model.queries=40"],
+    "lifting": ["camera", "scenes=10", "shapes=10"],
 }
 # The built-in 2D detector takes seconds at its usual size.
-SETTINGS = {"fusion": {"image.size": 128}}
+SETTINGS = {"fusion": {"image.size": 128}, "lifting": {"image.size": 128}}
 
 
 @pytest.fixture(scope="module")
@@ -80,6 +82,8 @@ def test_a_model_trains_saves_loads_predicts_describes_itself_and_exports(
 ):
     architecture, sample, model = MODELS[name](), open_dataset(drive)[0], name
     assert architecture.name == name
+    if name == "lifting":
+        sample = street_frame(0, camera_at(1.6))  # A 2D detector finds nothing in generated images.
     if architecture.config:
         (entry,) = (entry for entry in list_models() if entry["name"] == name)
         recipe, *changes = QUICK.get(name) or [r for r in entry["recipes"] if "_small" in r][:1]

@@ -14,14 +14,18 @@ from support.cameras import (
     save_network,
 )
 from support.lidar_client import BOXES, DIAGNOSTICS, Client, make, scan
+from support.lifting import ROOM, camera_at, depth_message, misses, room_view
 from support.rig import Rig
 from support.samples import Samples, sample
 from support.video import encoded, number_of
 
 from det3d_core.convert.to_bag import dataset_to_bag
+from det3d_core.datasets.opening import open_dataset
 from det3d_core.datasets.sample import CameraView
 from det3d_core.deployment.export import export_model
+from det3d_core.detectors.camera.inputs import View, resized
 from det3d_core.io.detections import read_detections
+from det3d_core.io.messages.detections_2d import DETECTION_2D_ARRAY, encode_detections_2d
 from det3d_core.io.messages.factory import header, stamp_of
 from det3d_core.io.messages.image import (
     COMPRESSED_IMAGE,
@@ -121,10 +125,49 @@ def test_video_with_b_frames_is_joined_midway_and_each_picture_keeps_its_stamp(d
         assert number_of(decode_image(message)) == stamp_of(message.header) * 10 // SECOND % 100
 
 
-def test_a_model_must_be_named(domain):
-    node = domain.det3d("node", "camera_det")
-    assert node.wait() != 0
-    assert "No camera model is shipped" in node.log
+def test_by_default_a_real_image_gives_boxes_with_a_covariance(domain, data):
+    dataset = open_dataset(data / "pandaset", "pandar64")
+    view = resized(View(dataset.views(4)["front"].pixels(), dataset.views(4)["front"].camera), 384)
+    rig = Rig(domain, {"front": view.camera}, "base_link")
+    arguments = "-r", "image:=/front/image_raw", "-p", "detector.image.size:=384"
+    node = domain.det3d("node", "camera_det", "--ros-args", *arguments)
+    heard = domain.listen("vision_msgs/msg/Detection3DArray", "/detections")
+    domain.until(lambda: heard and heard[-1].detections, lambda: rig.send({"front": view.pixels}))
+    best = decode_boxes(heard[-1])[:1]
+    assert misses(dataset.boxes(4), best) < 2
+    covariance = np.reshape(heard[-1].detections[0].results[0].pose.covariance, (6, 6))
+    assert 4 > covariance[0, 0] > covariance[1, 1] > 0
+    assert node.stop() == 0
+
+
+def test_outside_2d_boxes_and_depth_need_no_download(domain, tmp_path):
+    camera = camera_at(1.2, pitch=15, size=(320, 240), focal=260.0)
+    rig, view = Rig(domain, {"color": camera}, "base_link"), room_view(camera)
+    boxes, depth = (
+        domain.publisher(DETECTION_2D_ARRAY, "/yolo"),
+        domain.publisher(IMAGE, "/depth_mm"),
+    )
+    remaps = "image:=/color/image_raw", "detections_2d:=/yolo", "depth:=/depth_mm"
+    arguments = [word for remap in remaps for word in ("-r", remap)]
+    domain.environment.update(HF_HUB_OFFLINE="1", HF_HUB_CACHE=str(tmp_path))
+    node = domain.det3d("node", "camera_det", "--ros-args", *arguments)
+    heard, reports = domain.listen(BOXES, "/boxes"), domain.listen(DIAGNOSTICS, "/diagnostics")
+
+    def send(with_depth=True):
+        rig.stamp_ns += SECOND // 10
+        stamped = header(make, rig.stamp_ns, "color")
+        rig.infos["color"].publish(encode_camera(make, stamped, camera, camera.size))
+        boxes.publish(encode_detections_2d(make, stamped, view.detections))
+        if with_depth:
+            depth.publish(depth_message(make, stamped, view.depth))
+
+    domain.until(lambda: heard and misses(decode_boxes(heard[-1]), ROOM).max() < 0.15, send)
+    silent = "The depth on /depth_mm is unused"
+    reports.clear()
+    domain.until(lambda: reports and silent in reports[-1].status[0].message, lambda: send(False))
+    heard.clear()
+    domain.until(lambda: heard and "chair" in decode_boxes(heard[-1]).labels, lambda: send(False))
+    assert node.stop() == 0
 
 
 def test_lidar_det_draws_its_boxes_on_a_camera(domain):

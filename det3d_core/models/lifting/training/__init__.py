@@ -1,0 +1,1 @@
+"""Teaching the geometry network, on generated scenes."""
