@@ -31,7 +31,7 @@ from det3d_core.training.run_folder import RunFolder
 
 logger = logging.getLogger(__name__)
 
-_BRIEF_SECONDS = 15
+_BRIEF_SECONDS, _BRIEF_SHARE = 15, 0.1
 
 
 @dataclass(frozen=True)
@@ -211,9 +211,9 @@ class Trainer(Generic[Network, Batch]):
         self.step = checkpoint.step
 
     def _validate(self, history: History) -> Mapping[str, float]:
-        """A run that `max_steps` cuts short is not scored for longer than it has trained."""
+        """A run that `max_steps` cuts short is scored only if that is brief beside its training."""
         is_owed = self.step >= self.total_steps or self._run.stopping or self._is_validation_due()
-        limit = math.inf if is_owed else max(self._seconds, _BRIEF_SECONDS)
+        limit = math.inf if is_owed else max(_BRIEF_SHARE * self._seconds, _BRIEF_SECONDS)
         try:
             with torch.no_grad(), time_limit(limit):
                 scores = self._task.validate(self._optimizer.average, self._processes.device)
