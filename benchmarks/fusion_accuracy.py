@@ -114,7 +114,9 @@ def detect(open_model: Callable[[], Model], samples: list[Sample], alone: bool) 
 def score(dataset: Dataset, found: Found) -> dict[str, float]:
     """Return the AP of each class."""
     if dataset.kind == "kitti_object":
-        return moderate_ap_by_distance(dataset, found, LIMITS)
+        excused = moderate_ap_by_distance(dataset, found, LIMITS, dont_care=True)
+        strict = moderate_ap_by_distance(dataset, found, LIMITS)
+        return strict | {"car, DontCare excused": excused["car"]}
     frames = []
     for frame in labelled_frames(dataset, found):
         others = frame.labels[frame.labels.labels == "other"].geometry

@@ -7,14 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from det3d_core.arrays import Array, FloatArray
-from det3d_core.geometry.boxes import Boxes
+from det3d_core.geometry.boxes import Boxes, Vector
 from det3d_core.geometry.camera import Camera
 
-_ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
-_CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-# Seen from above, a person is an ellipse within the box, and a vehicle has round corners.
-_ROUND, _SQUARE = 0.42 * _CIRCLE, 0.5 * np.sign(_CIRCLE) * np.abs(_CIRCLE) ** 0.35
-_VEHICLE_LENGTH = 2.5
+
+def _shape(roundness: float, *rings: Vector) -> FloatArray:
+    """Return (P, 3) points in a unit box, on rings of a length, a width and a height in it."""
+    angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    ring = np.column_stack([np.sign(circle) * np.abs(circle) ** roundness / 2, np.ones(16)])
+    return np.concatenate([ring * each for each in rings])
+
+
+# An object does not fill its box: wheels and feet are set in, and so are a roof and a head.
+_PERSON = _shape(1.0, (0.7, 0.7, -0.5), (0.85, 0.85, 0), (0.4, 0.4, 0.5))
+_CAR = _shape(0.35, (0.7, 0.95, -0.47), (1, 1, -0.2), (0.55, 0.75, 0.47))
+_LORRY = _shape(0.35, (0.8, 0.95, -0.48), (1, 1, -0.3), (1, 1, 0.48))
+_VEHICLE_LENGTH, _CAR_HEIGHT = 2.5, 2.1
 
 _DEPTH_COLUMNS = 200
 _IN_FRONT = 0.5  # metres before a box from which a point hides it
@@ -28,11 +37,11 @@ _RANGE_PER_DEVIATION = 2.5
 def outlines(boxes: Boxes, camera: Camera) -> FloatArray:
     """Return (N, 4) left, top, right and bottom, not cut to the image. NaN behind the camera."""
     is_vehicle = boxes.sizes[:, :1, None] > _VEHICLE_LENGTH
-    x, y = np.moveaxis(np.where(is_vehicle, _SQUARE, _ROUND) * boxes.sizes[:, None, :2], 2, 0)
+    is_car = is_vehicle & (boxes.sizes[:, 2:, None] < _CAR_HEIGHT)
+    shapes = np.where(is_car, _CAR, np.where(is_vehicle, _LORRY, _PERSON))
+    x, y, z = np.moveaxis(shapes * boxes.sizes[:, None], 2, 0)
     cos, sin = np.cos(boxes.yaws)[:, None], np.sin(boxes.yaws)[:, None]
-    ring = np.stack([cos * x - sin * y, sin * x + cos * y, 0 * x], axis=2) + boxes.centers[:, None]
-    half = boxes.sizes[:, None] * (0, 0, 0.5)
-    points = np.concatenate([ring - half, ring + half], axis=1)
+    points = np.stack([cos * x - sin * y, sin * x + cos * y, z], axis=2) + boxes.centers[:, None]
     pixels, depths = camera.project(points)
     pixels[~(camera.covers(points) if camera.is_distorted else depths > 0)] = np.nan
     return np.hstack([np.fmin.reduce(pixels, axis=1), np.fmax.reduce(pixels, axis=1)])

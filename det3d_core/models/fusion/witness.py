@@ -14,7 +14,7 @@ from det3d_core.detectors.image.labels import as_objects, object_name
 from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.containment import box_of_points
-from det3d_core.geometry.image_boxes import ImageBoxes
+from det3d_core.geometry.image_boxes import ImageBoxes, image_cover
 from det3d_core.models.fusion import association, classes, frustum, projection
 from det3d_core.models.fusion.alignment import Alignment
 from det3d_core.models.fusion.following import Follower
@@ -26,7 +26,7 @@ _MOST_BOXES = 100
 _BEST_RECALL = 0.85
 # A 2D detector's recall rises between these heights, as shares of the image's longer side.
 _TOO_SMALL, _LARGE_ENOUGH = 0.01, 0.035
-_SEEN_THOUGH_HIDDEN = 0.2
+_SEEN_THOUGH_HIDDEN, _MERGED = 0.2, 0.7
 _ALIGN_EVERY = 0.25  # seconds; images that follow faster bring the same objects again
 
 _WORTH_A_SEARCH, _MOST_SEARCHES, _LEAST_ADDED = 0.3, 20, 0.05
@@ -106,6 +106,10 @@ class Witness:
 
         outlines = projection.outlines(candidates, camera)
         fits = association.fits(outlines, hidden, boxes.corners, camera)
+        # 2D detectors give people side by side one box.
+        people = boxes.corners[boxes.labels == "pedestrian"]
+        crowding = image_cover(people, np.nan_to_num(outlines)).max(axis=0, initial=0)
+        recalls = recalls * (1 - _MERGED * crowding * (candidates.labels == "pedestrian"))
         shares, existence = association.pair(priors, recalls, np.nan_to_num(ratios * fits))
         trust = self.alignment.trust
         # A match vouches for the calibration itself, but a miss counts only if that is known.
