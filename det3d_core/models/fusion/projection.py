@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from det3d_core.arrays import Array, FloatArray
+from det3d_core.detectors.image.labels import object_name
 from det3d_core.geometry.boxes import Boxes, Vector
 from det3d_core.geometry.camera import Camera
 
@@ -22,8 +23,9 @@ def _shape(roundness: float, *rings: Vector) -> FloatArray:
 # An object does not fill its box: wheels and feet are set in, and so are a roof and a head.
 _PERSON = _shape(1.0, (0.7, 0.7, -0.5), (0.85, 0.85, 0), (0.4, 0.4, 0.5))
 _CAR = _shape(0.35, (0.7, 0.95, -0.47), (1, 1, -0.2), (0.55, 0.75, 0.47))
-_LORRY = _shape(0.35, (0.8, 0.95, -0.48), (1, 1, -0.3), (1, 1, 0.48))
-_VEHICLE_LENGTH, _CAR_HEIGHT = 2.5, 2.1
+_BLOCK = _shape(0.35, (0.8, 0.95, -0.48), (1, 1, -0.3), (1, 1, 0.48))
+_CAR_LENGTH, _CAR_HEIGHT = 2.5, 2.1
+_SLIM = ("pedestrian", "cyclist", "bicycle", "motorcycle")
 
 _DEPTH_COLUMNS = 200
 _IN_FRONT = 0.5  # metres before a box from which a point hides it
@@ -36,9 +38,9 @@ _RANGE_PER_DEVIATION = 2.5
 
 def outlines(boxes: Boxes, camera: Camera) -> FloatArray:
     """Return (N, 4) left, top, right and bottom, not cut to the image. NaN behind the camera."""
-    is_vehicle = boxes.sizes[:, :1, None] > _VEHICLE_LENGTH
-    is_car = is_vehicle & (boxes.sizes[:, 2:, None] < _CAR_HEIGHT)
-    shapes = np.where(is_car, _CAR, np.where(is_vehicle, _LORRY, _PERSON))
+    is_car = (boxes.sizes[:, 0] > _CAR_LENGTH) & (boxes.sizes[:, 2] < _CAR_HEIGHT)
+    is_slim = np.array([object_name(label) in _SLIM for label in boxes.labels.tolist()], bool)
+    shapes = np.stack([_BLOCK, _CAR, _PERSON])[np.where(is_slim, 2, is_car)]
     x, y, z = np.moveaxis(shapes * boxes.sizes[:, None], 2, 0)
     cos, sin = np.cos(boxes.yaws)[:, None], np.sin(boxes.yaws)[:, None]
     points = np.stack([cos * x - sin * y, sin * x + cos * y, z], axis=2) + boxes.centers[:, None]
