@@ -12,7 +12,9 @@ Source = Annotated[
 Out = Annotated[Path, typer.Option("--out", help="Where to write.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing output.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
-Model = Annotated[str, typer.Option("--model", help="default, geometric, or a model's path.")]
+Model = Annotated[
+    str, typer.Option("--model", help="default, geometric, camera, fusion, or a model's path.")
+]
 Device = Annotated[str, typer.Option("--device", help="auto, cpu, cuda, cuda:N or tensorrt.")]
 MinScore = Annotated[
     float | None,

@@ -72,7 +72,8 @@ def convert(
     topics: options.Topics = None,
     labels: options.BoxTopic = None,
     model: Annotated[
-        str | None, typer.Option(help="Pre-label a bag: default, geometric, or a model's path.")
+        str | None,
+        typer.Option(help="Pre-label a bag: default, geometric, fusion, or a model's path."),
     ] = None,
     min_score: options.MinScore = None,
     device: options.Device = "auto",
