@@ -82,7 +82,7 @@ class ImageBoxes:
         """Cut them to an image of this width and height. Drop what is not finite or has no area."""
         whole = self[np.isfinite(self.corners).all(axis=1) & np.isfinite(self.scores)]
         cut = ImageBoxes(whole.corners.clip(0, np.tile(size, 2)), whole.labels, whole.scores)
-        return cut[(cut.sizes > 0).all(axis=1)]
+        return cut[np.flatnonzero((cut.sizes > 0).all(axis=1))]
 
 
 def image_iou(a: FloatArray, b: FloatArray) -> FloatArray:

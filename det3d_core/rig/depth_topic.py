@@ -71,7 +71,7 @@ class DepthTopic:
         with self._arrival:
             gaps = [(abs(stamp - optical[1]) / 1e9, each) for stamp, each in self._messages]
         gap, message = min(reversed(gaps), key=lambda pair: pair[0], default=(np.inf, None))
-        if gap > window:
+        if message is None or gap > window:
             raise InputError("It is late or silent. If its stamps differ, raise sync_window.")
         depth, frame_id = decode_depth(message), clean_name(message.header.frame_id)
         (rows, columns), (width, height) = depth.shape, camera.size or (0, 0)

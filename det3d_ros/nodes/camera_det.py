@@ -58,8 +58,9 @@ def camera_det(node: Node) -> Iterator[None]:
     cameras = CameraInput(node, input_config, detect, **takes)
     needs_pixels = any(feed.detections is None for feed in cameras.feeds)
     with model.live(needs_pixels=needs_pixels), cameras.worker:
-        watches = [*cameras.watches, cameras]
-        Diagnostics(node, cameras.tally, watches, model.device, model=model.status)
+        Diagnostics(
+            node, cameras.tally, [*cameras.watches, cameras], model.device, model=model.status
+        )
         # launch/ waits for this line before it plays a bag.
         logger.info("Ready for images on %s.", ", ".join(feed.source for feed in cameras.feeds))
         yield

@@ -21,7 +21,7 @@ from det3d_core.runtime.session import Session
 REPOSITORY = "facebook/detr-resnet-50"
 REVISION = "1d5f47bd3bdd2c4bbfa585418ffe6da5028b4c0b"
 
-_MEAN, _STD = np.float32([0.485, 0.456, 0.406]), np.float32([0.229, 0.224, 0.225])
+_MEAN, _STD = np.array([(0.485, 0.456, 0.406), (0.229, 0.224, 0.225)], np.float32)
 _SHORT_PER_LONG_SIDE = 800 / 1333
 # It was trained on images enlarged up to so much. More costs time, and shows it nothing new.
 _MOST_ENLARGED = 2.0

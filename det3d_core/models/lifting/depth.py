@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from det3d_core.arrays import BoolArray, FloatArray
+from det3d_core.arrays import BoolArray, FloatArray, IntArray
 from det3d_core.geometry.boxes import Vector
 from det3d_core.geometry.camera import Camera
 from det3d_core.geometry.image_boxes import ImageBoxes
@@ -98,7 +98,7 @@ class DepthMeter:
             return None
         return _fit(points, usual, self._floor)
 
-    def _without_support(self, rows: FloatArray) -> FloatArray:
+    def _without_support(self, rows: IntArray) -> FloatArray:
         """Drop the table under an object, unless the table is the object."""
         points = self._points[rows]
         is_support = self._is_flat[rows] & (points[:, 2] < np.quantile(points[:, 2], 0.05) + 0.02)

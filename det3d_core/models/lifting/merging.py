@@ -17,7 +17,8 @@ def without_twins(boxes: Boxes) -> Boxes:
     """Drop each box that lies where an earlier one of its class does."""
     gaps = np.linalg.norm(boxes.centers[:, None] - boxes.centers, axis=2)
     is_twin = gaps < _TWIN_SHARE * np.linalg.norm(boxes.sizes, axis=1)
-    return boxes[~np.triu(is_twin & (boxes.labels[:, None] == boxes.labels), k=1).any(axis=0)]
+    is_twin &= boxes.labels[:, None] == boxes.labels
+    return boxes[np.flatnonzero(~np.triu(is_twin, k=1).any(axis=0))]
 
 
 def without_repeats(parts: Sequence[Boxes]) -> Boxes:

@@ -208,4 +208,4 @@ def _outlines(rng: Generator, camera: Camera, points: FloatArray) -> tuple[Float
 def _around(pixels: FloatArray, chosen: BoolArray) -> FloatArray:
     low = np.where(chosen[..., None], pixels, np.inf).min(axis=1)
     high = np.where(chosen[..., None], pixels, -np.inf).max(axis=1)
-    return np.where(chosen.any(axis=1)[:, None], np.hstack([low, high]), 0)
+    return np.where(chosen.any(axis=1, keepdims=True), np.hstack([low, high]), 0)

@@ -111,7 +111,8 @@ class LiftingTask(Task[nn.Sequential, Examples]):
 
 def _generate(recipe: LiftingRecipe) -> Examples:
     rng = np.random.default_rng(recipe.train.seed)
-    make, parts = SceneMaker(rng, recipe.shapes, recipe.model.sizes), []
+    make = SceneMaker(rng, recipe.shapes, recipe.model.sizes)
+    parts: list[tuple[FloatArray, FloatArray]] = []
     while len(parts) < recipe.scenes:
         camera, boxes, usual, truth = make(rng)
         if len(boxes):

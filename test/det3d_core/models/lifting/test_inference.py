@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 from support.lifting import ROOM, boxed, camera_at, misses, room_view, street, street_frame
 
-from det3d_core import CameraView, Frame, ImageBoxes, load_camera_detector
+from det3d_core import CameraView, Frame, ImageBoxes, Transform, load_camera_detector
 from det3d_core.errors import InputError
 from det3d_core.geometry.camera import OPTICAL_FROM_BODY
+from det3d_core.io.detections import encode_line, read_detections
+from det3d_core.pipeline.pipeline import Pipeline
 
 SEEDS = range(12)
 SMALL = {"size": (320, 240), "focal": 260.0}
@@ -67,6 +69,17 @@ def test_the_uncertainty_lies_along_the_line_of_sight_and_covers_the_error(model
         assert abs((axes[..., 2] * sights).sum(1)) == pytest.approx(np.linalg.norm(sights, axis=1))
         scaled += (misses(labels, boxes) / np.sqrt(spreads[:, 2])).tolist()
     assert 0.25 < np.median(scaled) < 1.0
+
+
+def test_the_covariance_turns_with_its_box_and_reaches_the_results_file(model, tmp_path):
+    pipeline, frame = Pipeline(model), street_frame(0, camera_at(1.6))
+    result = pipeline.run(frame).detections
+    assert result.boxes[0].track_id is not None
+    turned = result.transformed(Transform.from_euler(yaw=np.pi / 2), "map")
+    (tmp_path / "detections.jsonl").write_text(encode_line(turned))
+    (read,) = read_detections(tmp_path)
+    model.reset()
+    assert read.boxes[0].covariance[1][1] == pytest.approx(model(frame)[0].covariance[0][0], 1e-4)
 
 
 @pytest.mark.parametrize(("height", "pitch"), [(1.3, 0), (4.0, 15), (0.7, -8)])
