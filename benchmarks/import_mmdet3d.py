@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import MagicMock
 
+import mmcv_operators
 import numpy as np
 import shapely
 import torch
@@ -29,6 +30,7 @@ from det3d_core.arrays import Array
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import wrap_angle
 from det3d_core.importers.checkpoint import import_checkpoint
+from det3d_core.models.voxelnet.checkpoint.blueprint import published
 from det3d_core.models.voxelnet.inputs import voxelize
 from det3d_core.models.voxelnet.network import VoxelNet
 from det3d_core.runtime.saved_model import SavedModel
@@ -43,8 +45,14 @@ CONFIGS = {
     "centerpoint_voxel01": f"centerpoint_voxel01_{CIRCLE}",
     "centerpoint_voxel0075": f"centerpoint_voxel0075_{CIRCLE}",
     "rotated_nms": "centerpoint_pillar02_second_secfpn_8xb4-cyclic-20e_nus-3d",
+    "deformable": "centerpoint_pillar02_second_secfpn_head-dcn_8xb4-cyclic-20e_nus-3d",
+    "two_layers": "pointpillars_hv_secfpn_sbn-all_8xb4-2x_nus-3d",
+    "fpn": "pointpillars_hv_fpn_sbn-all_8xb4-2x_nus-3d",
+    "free_anchor": "pointpillars_hv_regnet-400mf_fpn_head-free-anchor_sbn-all_8xb4-2x_nus-3d",
+    "second_dynamic": "second_dv_secfpn_8xb6-80e_kitti-3d-car",
+    "sassd": "sassd_8xb6-80e_kitti-3d-3class",
 }
-"""Our name of each published config, and theirs. The last is known from the checkpoint alone."""
+"""Our name of each published config, and theirs. Some are known from the checkpoint alone."""
 
 TOOLKITS = ("lyft_dataset_sdk", "nuscenes", "pandas", "pyquaternion", "trimesh")
 MAP_TOLERANCE, BOX_TOLERANCE, TIE_TOLERANCE = 1e-4, 1e-3, 2e-5
@@ -125,7 +133,7 @@ def randomize(model: nn.Module, score_layers: tuple[str, ...], run: Callable[[],
     for name, module in model.named_modules():
         if isinstance(module, nn.BatchNorm1d | nn.BatchNorm2d):
             hooks.append(module.register_forward_pre_hook(draw_statistics))
-        elif isinstance(module, nn.Conv2d) and module.bias is not None and module.out_channels < 64:
+        elif isinstance(module, nn.Conv2d) and module.bias is not None and module.out_channels < 96:
             hooks.append(module.register_forward_pre_hook(scale_output))
             scores += [module] * any(part in name for part in score_layers)
     run()
@@ -194,7 +202,7 @@ def box_difference(found: Any, labels: list[str], boxes: Array) -> tuple[int, fl
 def head_maps(outputs: Any) -> list[Array]:
     """Return MMDetection3D's head outputs in the order and with the channels of ours."""
     if not isinstance(outputs[0][0], dict):
-        return [levels[0].numpy() for levels in outputs]
+        return [values.numpy() for level in zip(*outputs, strict=True) for values in level]
     maps = []
     for (task,) in outputs:
         parts = [task["reg"], task["height"], task["dim"], task["rot"].flip(1), task["vel"]]
@@ -202,28 +210,58 @@ def head_maps(outputs: Any) -> list[Array]:
     return maps
 
 
-def check(name: str, scans: list[str], folder: Path) -> bool:
-    """Build, save, import and compare one model."""
+def read_config(name: str) -> Any:
+    """Return one of MMDetection3D's own configs."""
     import mmdet3d
+    from mmengine import Config
+
+    return Config.fromfile(next(Path(mmdet3d.__path__[0]).glob(f".mim/**/{CONFIGS[name]}.py")))
+
+
+def build(model: Any) -> Any:
+    """Build a config's `model`, without the pretrained weights that it may name."""
     from mmdet3d.registry import MODELS
+    from mmengine import ConfigDict
+
+    model.get("pts_backbone", {}).pop("init_cfg", None)
+    return MODELS.build(ConfigDict(model)).eval()
+
+
+def predictor(model: Any, points: Array) -> Callable[[], tuple[Any, list[Array], Any]]:
+    """Return what gives the model's boxes, its maps in our order, and its head's own outputs."""
     from mmdet3d.structures import Det3DDataSample, LiDARInstance3DBoxes
-    from mmengine import Config, MessageHub
-    from mmengine.runner import save_checkpoint
 
-    config = Config.fromfile(next(Path(mmdet3d.__path__[0]).glob(f".mim/**/{CONFIGS[name]}.py")))
-    nuscenes = config.model.type == "CenterPoint"
-    points, model = read_scan(scans[nuscenes], nuscenes), MODELS.build(config.model).eval()
     outputs = []
-    head = model.pts_bbox_head if nuscenes else model.bbox_head
-    head.register_forward_hook(lambda *call: outputs.append(head_maps(call[2])))
+    head = getattr(model, "pts_bbox_head", None) or model.bbox_head
+    head.register_forward_hook(lambda *call: outputs.append((head_maps(call[2]), call[2])))
 
-    def predict() -> Any:
+    def predict() -> tuple[Any, list[Array], Any]:
         sample = Det3DDataSample(metainfo={"box_type_3d": LiDARInstance3DBoxes})
         batch = {"inputs": {"points": [torch.tensor(points)]}, "data_samples": [sample]}
-        return model.test_step(batch)[0].pred_instances_3d
+        return model.test_step(batch)[0].pred_instances_3d, *outputs.pop()
 
-    randomize(model, ("conv_cls", "heatmap"), predict)
-    found = predict()
+    return predict
+
+
+def decoded(found: Any, classes: list[str]) -> tuple[list[str], Array]:
+    """Return the labels and boxes that `compare` takes."""
+    tensor = found.bboxes_3d.tensor
+    columns = [found.bboxes_3d.gravity_center, tensor[:, 3:7], found.scores_3d, tensor[:, 7:]]
+    return [classes[label].lower() for label in found.labels_3d], np.column_stack(columns)
+
+
+def check(name: str, scans: list[str], folder: Path) -> bool:
+    """Build, save, import and compare one model."""
+    from mmengine import MessageHub
+    from mmengine.runner import save_checkpoint
+
+    config, nuscenes = read_config(name), "nus-3d" in CONFIGS[name]
+    points, model = read_scan(scans[nuscenes], nuscenes), build(config.model)
+    if config.model.type == "MVXFasterRCNN":
+        points = np.delete(points, 3, axis=1)  # It takes the lag, and no intensity.
+    predict = predictor(model, points)
+    randomize(model, ("conv_cls", "heatmap", "cls_head"), predict)
+    found, maps, _ = predict()
     hub = MessageHub.get_current_instance()
     hub.update_scalar("loss", 1.0)  # Puts a class of mmengine's into the pickle, as training does.
     meta = {"cfg": config.pretty_text, "dataset_meta": {"classes": config.class_names}}
@@ -231,26 +269,26 @@ def check(name: str, scans: list[str], folder: Path) -> bool:
     save_checkpoint(saved, str(folder / "model.pth"))
     imported = import_checkpoint(folder / "model.pth")
     imported.save(folder / name)
-    if name != "rotated_nms":
+    if name in published("MMDetection3D"):
         by_name = import_checkpoint(folder / "model.pth", name)
         np.testing.assert_equal(by_name.weights, imported.weights)
         thresholds = {"head": {"anchors": {"__all__": {"matched", "unmatched"}}}}
         configs = [each.config.model_dump(exclude=thresholds) for each in (by_name, imported)]
         np.testing.assert_equal(*configs)
-    tensor = found.bboxes_3d.tensor
-    columns = [found.bboxes_3d.gravity_center, tensor[:, 3:7], found.scores_3d, tensor[:, 7:]]
-    labels = [config.class_names[label].lower() for label in found.labels_3d]
-    return compare(name, folder / name, points, outputs[-1], labels, np.column_stack(columns))
+    return compare(name, folder / name, points, maps, *decoded(found, config.class_names))
 
 
 def load_framework() -> None:
     """Import MMDetection3D without its compiled operators and data set toolkits."""
     sys.meta_path.insert(0, Absent(*TOOLKITS))
     operators = {"hard_voxelize_forward": hard_voxelize, "nms_rotated": nms_rotated}
+    operators["dynamic_voxelize_forward"] = mmcv_operators.dynamic_voxelize
+    operators["dynamic_point_to_voxel_forward"] = mmcv_operators.dynamic_means
     sys.modules["mmcv._ext"] = MagicMock(__spec__=MagicMock(), **operators)
     from mmdet3d.utils import register_all_modules
 
     register_all_modules()
+    vars(sys.modules["mmcv.ops.deform_conv"])["deform_conv2d"] = mmcv_operators.deformable_conv
 
 
 if __name__ == "__main__":

@@ -53,8 +53,11 @@ SHAPES = {
     "two_stage": ("centerpoint_pillar_small", {"second_stage.channels": 16, **GROUPS}),
     "second": ("second_small", {}),
     "centerpoint_voxel": ("centerpoint_voxel_small", {}),
+    "stacked": ("pointpillars_small", {"encoder.hidden": [16]}),
+    "deformable": ("centerpoint_pillar_small", {"head.deformable_groups": 4, **GROUPS}),
+    "free_anchor": ("free_anchor_small", {}),
 }
-PILLAR_SHAPES = ["pointpillars", "multi_head", "two_stage"]
+PILLAR_SHAPES = ["pointpillars", "multi_head", "two_stage", "stacked", "deformable", "free_anchor"]
 
 
 def random_network(shape):

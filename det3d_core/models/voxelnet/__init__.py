@@ -1,4 +1,4 @@
-"""PointPillars, SECOND and CenterPoint: the descendants of VoxelNet, as one network with slots."""
+"""PointPillars, SECOND, CenterPoint and other descendants of VoxelNet: one network with slots."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ def _checkpoint(foreign: ForeignModel) -> ImportedModel | None:
 
 ARCHITECTURE = Architecture(
     name="voxelnet",
-    title="PointPillars, SECOND, CenterPoint",
+    title="PointPillars, SECOND, CenterPoint, SA-SSD, FreeAnchor",
     inputs=("points",),
     output="boxes",
     config=VoxelNetConfig,

@@ -98,7 +98,7 @@ class PillarGraphs(OnnxBackend):
             return super().run(stage, **inputs)
         maps = super().run("dense", canvas=self.canvas(Voxels.of(inputs)))
         for name, channels in self._config.map_channels.items():
-            expected = (1, channels, *self._config.map_shape)
+            expected = (1, channels, *self._config.shape_of(name))
             if name not in maps or maps[name].shape != expected:
                 raise ModelError(
                     f"{self._folder}: the config needs an output {name} of shape {expected}, and "

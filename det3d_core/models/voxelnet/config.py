@@ -19,6 +19,7 @@ from det3d_core.nn.bev.head_config import (
     SecondStageConfig,
     SelectionConfig,
     class_groups,
+    free_anchors,
     template_count,
 )
 from det3d_core.nn.sizes import Count, Offset, Width
@@ -82,6 +83,7 @@ class MeanVoxelsConfig(Config):
     kind: Literal["mean_voxels"] = "mean_voxels"
     max_points: int = Field(default=5, ge=1, le=1024, description="Points averaged in a voxel.")
     max_voxels: Count = Field(default=40_000, description="Voxels in a cloud.")
+    dynamic: bool = Field(default=False, description="Dynamic voxelization: neither limit holds.")
 
 
 class Backbone3dConfig(Config):
@@ -92,6 +94,7 @@ class Backbone3dConfig(Config):
     )
     out_channels: Width = Field(default=128, description="Features of each remaining height cell.")
     residual: bool = Field(default=False, description="Residual blocks, as in CenterPoint.")
+    auxiliary: bool = Field(default=False, description="Train with SA-SSD's auxiliary network.")
 
 
 class VoxelNetConfig(Config):
@@ -111,8 +114,8 @@ class VoxelNetConfig(Config):
 
     @property
     def groups(self) -> tuple[Group, ...]:
-        """The classes of each of the head's outputs."""
-        return class_groups(self.head, self.classes)
+        """The classes of each of the head's outputs. A pyramid has one of all for each level."""
+        return class_groups(self.head, self.classes) * len(self.backbone_2d.level_strides)
 
     @property
     def stride(self) -> int:
@@ -126,9 +129,13 @@ class VoxelNetConfig(Config):
 
     @property
     def map_shape(self) -> tuple[int, int]:
-        """Rows (y) and columns (x) of the head's maps."""
-        _, rows, columns = self.grid.shape
-        return rows // self.stride, columns // self.stride
+        """Rows (y) and columns (x) of the head's maps, on the finest level."""
+        return self.shape_of("scores_0")
+
+    def shape_of(self, name: str) -> tuple[int, int]:
+        """Return the rows and columns of one of `map_names`."""
+        stride = self._stride_of(int(name.partition("_")[2] or 0))
+        return self.grid.shape[1] // stride, self.grid.shape[2] // stride
 
     @property
     def map_channels(self) -> dict[str, int]:
@@ -149,11 +156,22 @@ class VoxelNetConfig(Config):
         """The network's outputs, in order."""
         return tuple(self.map_channels)
 
-    def coder(self, group: Group) -> AnchorCoder | CenterCoder:
-        """Return the box coder of one group of classes."""
+    def coder(self, group: Group, index: int = 0) -> AnchorCoder | CenterCoder:
+        """Return the box coder of one group of classes, which has `index` in `groups`."""
         if isinstance(self.head, CenterHeadConfig):
             return CenterCoder(self.grid, self.stride)
-        return AnchorCoder(self.grid, self.stride, self.head, group)
+        return self.anchor_coder(group, index)
+
+    def anchor_coder(self, group: Group, index: int = 0) -> AnchorCoder:
+        """As `coder`, for a head with anchors."""
+        assert not isinstance(self.head, CenterHeadConfig)
+        return AnchorCoder(self.grid, self._stride_of(index), self.head, group, index)
+
+    def _stride_of(self, index: int) -> int:
+        return (
+            self._stride_3d
+            * self.backbone_2d.level_strides[index if self.backbone_2d.pyramid else 0]
+        )
 
     @property
     def _stride_3d(self) -> int:
@@ -174,13 +192,25 @@ class VoxelNetConfig(Config):
 
     @model_validator(mode="after")
     def _check_classes(self) -> VoxelNetConfig:
+        groups = class_groups(self.head, self.classes)
         for name in self.classes:
             if name != name.strip().lower() or not name:
                 raise ValueError(f"class {name!r} must be in lower case, with no space around it.")
-            if self.classes.count(name) > 1 or sum(g.count(name) for g in self.groups) > 1:
+            if self.classes.count(name) > 1 or sum(g.count(name) for g in groups) > 1:
                 raise ValueError(f"class {name!r} is listed twice. Keep one.")
-            if not isinstance(self.head, CenterHeadConfig) and name not in self.head.anchors:
+            if isinstance(self.head, CenterHeadConfig) or free_anchors(self.head):
+                continue
+            if name not in self.head.anchors:
                 raise ValueError(f"class {name!r} has no anchor. Add head.anchors.{name}.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_levels(self) -> VoxelNetConfig:
+        levels = len(self.backbone_2d.level_strides)
+        if self.backbone_2d.pyramid and (not free_anchors(self.head) or self.second_stage):
+            raise ValueError("a pyramid needs an anchor head with free: true, and no second stage.")
+        if isinstance(self.head, AnchorHeadConfig) and len(self.head.scales) != levels:
+            raise ValueError(f"head.scales needs {levels} value(s), one for each level.")
         return self
 
     @model_validator(mode="after")

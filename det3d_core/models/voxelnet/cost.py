@@ -18,7 +18,7 @@ def count_flops(
     flops: Counter[str] = Counter()
     for name, weight in weights.items():
         slot, *path = name.split(".")
-        if weight.ndim > 1 and slot != "backbone_3d":
+        if weight.ndim > 1 and slot not in ("backbone_3d", "auxiliary"):
             flops[slot] += 2 * weight.size * _uses(config, slot, path, voxels)
     return flops
 
@@ -29,6 +29,16 @@ def _uses(config: VoxelNetConfig, slot: str, path: list[str], voxels: Voxels) ->
         return len(voxels.features)
     if slot == "second_stage":
         return config.selection.max_boxes
+    backbone = config.backbone_2d
+    if backbone.pyramid:
+        levels = [cells * backbone.stride**2 // stride**2 for stride in backbone.level_strides]
+        if slot == "head":
+            return sum(levels)
+        if path[0] != "blocks":
+            return levels[int(path[1])]
+        # A bottleneck's first convolution comes before its stride.
+        done = int(path[1]) + (path[2:4] != ["0", "first"])
+        return cells * backbone.stride**2 // math.prod(backbone.strides[:done]) ** 2
     if slot == "head":
         return cells
     scale = config.backbone_2d.neck_scales[int(path[1])]

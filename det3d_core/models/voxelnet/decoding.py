@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.nms import circle_nms, rotated_nms
 from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.nn.bev.box_coder import with_direction
-from det3d_core.nn.bev.head_config import AnchorHeadConfig
+from det3d_core.nn.bev.head_config import AnchorHeadConfig, SelectionConfig
 
 Maps = Mapping[str, FloatArray]
 """The network's outputs by `VoxelNetConfig.map_names`, each (clouds, channels, rows, columns)."""
@@ -26,8 +26,13 @@ def sigmoid(logits: FloatArray) -> FloatArray:
 
 def decode(maps: Maps, config: VoxelNetConfig, min_score: float, cloud: int = 0) -> Boxes:
     """Return one cloud's first-stage boxes in the model's frame, best first."""
-    groups = (_Group(maps, config, index, cloud) for index in range(len(config.groups)))
-    boxes = Boxes.concatenate([part for group in groups for part in group.select(min_score)])
+    # Boxes suppress each other within a group or one of its classes, across a pyramid's levels.
+    rivals: dict[tuple[int, int], list[Boxes]] = {}
+    for index in range(len(config.groups)):
+        for scope, boxes in _Group(maps, config, index, cloud).select(min_score):
+            rivals.setdefault((0 if config.backbone_2d.pyramid else index, scope), []).append(boxes)
+    kept = [_suppress(parts, config.selection, group) for (group, _), parts in rivals.items()]
+    boxes = Boxes.concatenate(kept)
     return boxes[np.argsort(-boxes.scores, kind="stable")[: config.selection.max_boxes]]
 
 
@@ -37,18 +42,16 @@ class _Group:
     def __init__(self, maps: Maps, config: VoxelNetConfig, index: int, cloud: int) -> None:
         self._maps, self._config, self._index, self._cloud = maps, config, index, cloud
         self._classes = np.array(config.groups[index])
-        self._coder = config.coder(config.groups[index])
+        self._coder = config.coder(config.groups[index], index)
 
-    def select(self, min_score: float) -> list[Boxes]:
+    def select(self, min_score: float) -> Iterator[tuple[int, Boxes]]:
         selection = self._config.selection
         places, labels, logits = self._candidates(min_score)
         scopes = labels if selection.per_class else np.zeros_like(labels)
-        parts = []
         for scope in np.unique(scopes):
             members = np.flatnonzero(scopes == scope)
             best = members[_top(logits[members], selection.max_candidates)]
-            parts.append(self._suppress(self._boxes(places[best], labels[best], logits[best])))
-        return parts
+            yield scope, self._boxes(places[best], labels[best], logits[best])
 
     def _candidates(self, min_score: float) -> tuple[IntArray, IntArray, FloatArray]:
         selection, floor = self._config.selection, _logit(min_score)
@@ -78,18 +81,6 @@ class _Group:
             keep &= ((boxes.centers >= limits[:3]) & (boxes.centers <= limits[3:])).all(axis=1)
         return boxes[np.flatnonzero(keep)]
 
-    def _suppress(self, boxes: Boxes) -> Boxes:
-        selection = self._config.selection
-        if selection.radii:
-            radius = selection.radii[min(self._index, len(selection.radii) - 1)]
-            boxes = boxes[circle_nms(boxes.centers, boxes.scores, radius)]
-        if selection.max_iou is not None:
-            kept = rotated_nms(
-                boxes.geometry, boxes.scores, selection.max_iou, limit=selection.max_kept
-            )
-            boxes = boxes[kept]
-        return boxes[: selection.max_kept]
-
     def _map(self, name: str) -> FloatArray:
         """Return (templates, width, rows, columns)."""
         templates, rows, columns = self._coder.shape
@@ -99,6 +90,22 @@ class _Group:
     def _at(self, name: str, places: IntArray) -> FloatArray:
         template, row, column = np.unravel_index(places, self._coder.shape)
         return self._map(name)[template, :, row, column]
+
+
+def _suppress(levels: list[Boxes], selection: SelectionConfig, group: int) -> Boxes:
+    boxes = levels[0]
+    if len(levels) > 1:
+        boxes = Boxes.concatenate(levels)
+        boxes = boxes[_top(boxes.scores, selection.max_candidates)]
+    if selection.radii:
+        radius = selection.radii[min(group, len(selection.radii) - 1)]
+        boxes = boxes[circle_nms(boxes.centers, boxes.scores, radius)]
+    if selection.max_iou is not None:
+        kept = rotated_nms(
+            boxes.geometry, boxes.scores, selection.max_iou, limit=selection.max_kept
+        )
+        boxes = boxes[kept]
+    return boxes[: selection.max_kept]
 
 
 def _top(values: FloatArray, count: int) -> IntArray:

@@ -11,6 +11,7 @@ from det3d_core.models.voxelnet.inputs import Voxels, random_points, voxelize
 from det3d_core.models.voxelnet.network import VoxelNet
 from det3d_core.models.voxelnet.refinement import FACES
 from det3d_core.nn.bev.pillars import PillarEncoder
+from det3d_core.nn.bev.stacked_pillars import StackedPillarEncoder
 from det3d_core.nn.export import Method, checked_error, export_graph
 from det3d_core.runtime.model import Export
 from det3d_core.runtime.pytorch import TorchBackend
@@ -47,7 +48,7 @@ def _encoder_graph(network: VoxelNet, voxels: Voxels) -> bytes:
     encoder = network.encoder
     assert encoder is not None
     inputs = {name: torch.tensor(v) for name, v in encoder_inputs(voxels, network.config).items()}
-    if isinstance(encoder, PillarEncoder):
+    if isinstance(encoder, PillarEncoder | StackedPillarEncoder):
         module, rows = Method(encoder, encoder.padded), {"points": "pillars"}
     else:
         module = Method(

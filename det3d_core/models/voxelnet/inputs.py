@@ -104,6 +104,10 @@ def voxelize(points: FloatArray, config: VoxelNetConfig) -> Voxels:
     encoder, grid = config.encoder, config.grid
     if config.input.field_of_view is not None:
         points = points[_in_view(points, config.input.forward_yaw, config.input.field_of_view)]
+    if isinstance(encoder, MeanVoxelsConfig) and encoder.dynamic:
+        dynamic = voxelize_dynamic(points, grid)
+        cells = dynamic.coords
+        return Voxels(_first_cloud(cells), dynamic.means(points), np.arange(len(cells)))
     if isinstance(encoder, DynamicPillarsConfig):
         dynamic = voxelize_dynamic(points, grid, bound_z=encoder.bound_z)
         inside = np.flatnonzero(dynamic.voxel_of_point >= 0)

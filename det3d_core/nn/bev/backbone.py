@@ -17,7 +17,12 @@ class ConvNorm(nn.Module):
         self.norm = nn.BatchNorm2d(conv.out_channels, NORM_EPS)
 
     def forward(self, maps: Tensor) -> Tensor:
-        return nn.functional.relu(self.norm(self.conv(maps)), inplace=True)
+        return nn.functional.relu(self.linear(maps), inplace=True)
+
+    def linear(self, maps: Tensor) -> Tensor:
+        """Leave the ReLU out."""
+        normalised: Tensor = self.norm(self.conv(maps))
+        return normalised
 
 
 def conv3x3(inputs: int, outputs: int, stride: int = 1) -> ConvNorm:
@@ -32,7 +37,7 @@ class Backbone2d(nn.Module):
         super().__init__()
         self.channels = sum(config.neck_channels)
         self.blocks = nn.ModuleList(
-            map(_block, (inputs, *config.channels), config.channels, config.strides, config.layers)
+            map(block, (inputs, *config.channels), config.channels, config.strides, config.layers)
         )
         self.necks = nn.ModuleList(
             map(_neck, config.channels, config.neck_channels, config.neck_scales)
@@ -40,13 +45,14 @@ class Backbone2d(nn.Module):
 
     def forward(self, maps: Tensor) -> Tensor:
         scaled = []
-        for block, neck in zip(self.blocks, self.necks, strict=True):
-            maps = block(maps)
+        for stage, neck in zip(self.blocks, self.necks, strict=True):
+            maps = stage(maps)
             scaled.append(neck(maps))
         return torch.cat(scaled, dim=1)
 
 
-def _block(inputs: int, outputs: int, stride: int, layers: int) -> nn.Sequential:
+def block(inputs: int, outputs: int, stride: int, layers: int) -> nn.Sequential:
+    """Return a strided 3x3 `ConvNorm`, and `layers` more."""
     further = (conv3x3(outputs, outputs) for _ in range(layers))
     return nn.Sequential(conv3x3(inputs, outputs, stride), *further)
 

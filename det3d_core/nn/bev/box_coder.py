@@ -14,7 +14,7 @@ import numpy as np
 from det3d_core.arrays import FloatArray, IntArray
 from det3d_core.cloud.voxels import VoxelGrid
 from det3d_core.geometry.transform import wrap_angle
-from det3d_core.nn.bev.head_config import AnchorHeadConfig, Group, MultiHeadConfig
+from det3d_core.nn.bev.head_config import AnchorHeadConfig, Group, MultiHeadConfig, free_anchors
 
 # An untrained network must still give finite boxes.
 _LARGEST_LOG_SIZE = 10.0
@@ -34,20 +34,30 @@ class AnchorCoder:
     """
 
     def __init__(
-        self, grid: VoxelGrid, stride: int, head: AnchorHeadConfig | MultiHeadConfig, group: Group
+        self,
+        grid: VoxelGrid,
+        stride: int,
+        head: AnchorHeadConfig | MultiHeadConfig,
+        group: Group,
+        level: int = 0,
     ) -> None:
-        self.head = head
+        self.head, scale, area = head, 1.0, None
+        if isinstance(head, AnchorHeadConfig):
+            scale, area = head.scales[level], head.area
         self.templates = np.array(
             [
-                (0, 0, anchor.bottom + anchor.size[2] / 2, *anchor.size, rotation)
-                for anchor in (head.anchors[name] for name in group)
+                (0, 0, anchor.bottom, *anchor.size, rotation)
+                for anchor in (head.anchors[name] for name in free_anchors(head) or group)
                 for rotation in head.rotations
-            ]
+            ],
+            np.float64,
         )
+        self.templates[:, 3:6] *= scale
+        self.templates[:, 2] += self.templates[:, 5] / 2
         self.shape = (len(self.templates), grid.shape[1] // stride, grid.shape[2] // stride)
-        limits = grid.range
-        self.xs = self._positions(limits[0], limits[3], self.shape[2])
-        self.ys = self._positions(limits[1], limits[4], self.shape[1])
+        limits = area or (*grid.range[:2], *grid.range[3:5])
+        self.xs = self._positions(limits[0], limits[2], self.shape[2])
+        self.ys = self._positions(limits[1], limits[3], self.shape[1])
 
     def anchors(self, places: IntArray) -> FloatArray:
         """Return the (N, 7) anchors at `places`."""
@@ -58,7 +68,10 @@ class AnchorCoder:
 
     def encode(self, places: IntArray, boxes: FloatArray) -> FloatArray:
         """Return the codes of (N, 7) boxes: 7 wide with a yaw, 8 with cosine and sine."""
-        anchors = self.anchors(places)
+        return self.encode_from(self.anchors(places), boxes)
+
+    def encode_from(self, anchors: FloatArray, boxes: FloatArray) -> FloatArray:
+        """As `encode`, for any (N, 7) anchors."""
         shifts = (boxes[:, :3] - anchors[:, :3]) / shift_units(anchors)
         yaws, anchor_yaws = boxes[:, 6], anchors[:, 6]
         if isinstance(self.head, AnchorHeadConfig):

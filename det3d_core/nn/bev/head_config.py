@@ -52,6 +52,16 @@ class AnchorHeadConfig(_Anchored):
     direction_offset: Offset = Field(
         default=math.pi / 4, description="Yaw where the two directions meet."
     )
+    free: bool = Field(
+        default=False,
+        description="Anchors belong to no class and have any names. FreeAnchor's loss trains them.",
+    )
+    scales: tuple[Length, ...] = Field(
+        default=(1,), min_length=1, description="The anchors' enlargement on each pyramid level."
+    )
+    area: tuple[Offset, Offset, Offset, Offset] | None = Field(
+        default=None, description="Lowest and highest x, y that anchors cover. null: the grid's."
+    )
 
     @property
     def code_size(self) -> int:
@@ -83,19 +93,36 @@ class CenterHeadConfig(Config):
     )
     channels: Width = Field(default=64, description="Width of the shared layer and each branch.")
     velocity: bool = Field(default=False, description="Whether it also gives vx and vy.")
+    deformable_groups: Width | None = Field(
+        default=None,
+        description="Puts deformable convolutions of so many groups before the branches.",
+    )
 
     @property
     def code_size(self) -> int:
         """Values a box: x, y, z, length, width, height, cosine, sine, and then velocity."""
         return 8 + 2 * self.velocity
 
+    @model_validator(mode="after")
+    def _check_groups(self) -> CenterHeadConfig:
+        if self.channels % (self.deformable_groups or 1):
+            raise ValueError("channels must be a multiple of deformable_groups.")
+        return self
+
 
 HeadConfig = AnchorHeadConfig | MultiHeadConfig | CenterHeadConfig
 
 
+def free_anchors(head: HeadConfig) -> Group:
+    """Return the anchors' names if they belong to no class, and otherwise none."""
+    return tuple(head.anchors) if isinstance(head, AnchorHeadConfig) and head.free else ()
+
+
 def template_count(head: HeadConfig, classes: int) -> int:
     """Return how many boxes a cell gives for a group of `classes` classes."""
-    return 1 if isinstance(head, CenterHeadConfig) else classes * len(head.rotations)
+    if isinstance(head, CenterHeadConfig):
+        return 1
+    return (len(free_anchors(head)) or classes) * len(head.rotations)
 
 
 def branch_widths(head: MultiHeadConfig | CenterHeadConfig, classes: int) -> dict[str, int]:

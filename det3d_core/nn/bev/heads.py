@@ -15,11 +15,16 @@ from det3d_core.nn.bev.head_config import (
     Group,
     MultiHeadConfig,
     branch_widths,
+    template_count,
 )
+from det3d_core.nn.image.layers import DeformableConv
 
 # Starting at these scores keeps the background from swamping the first steps.
 _ANCHOR_PRIOR, _CENTER_PRIOR = 0.01, 0.1
 _FIRST_BOX_WEIGHTS = 1e-3
+
+ADAPTERS = ("adapt_scores", "adapt_boxes")
+"""A group's deformable convolutions, where it has them."""
 
 
 class AnchorHead(nn.Module):
@@ -27,7 +32,7 @@ class AnchorHead(nn.Module):
 
     def __init__(self, inputs: int, config: AnchorHeadConfig, classes: Group) -> None:
         super().__init__()
-        anchors = len(classes) * len(config.rotations)
+        anchors = template_count(config, len(classes))
         self.scores = _starting_at(_ANCHOR_PRIOR, nn.Conv2d(inputs, anchors * len(classes), 1))
         self.boxes = _near_zero(nn.Conv2d(inputs, anchors * config.code_size, 1))
         self.directions = nn.Conv2d(inputs, anchors * 2, 1)
@@ -49,8 +54,10 @@ class GroupedHead(nn.Module):
     def forward(self, features: Tensor) -> list[Tensor]:
         shared, maps = self.shared(features), []
         for group in self.groups:
-            scores, *parts = (branch(shared) for branch in group.children())
-            maps += [scores, torch.cat(parts, dim=1)]
+            layers = dict(group.named_children())
+            for_scores, for_boxes = (layers.pop(name, _unchanged)(shared) for name in ADAPTERS)
+            scores = layers.pop("scores")(for_scores)
+            maps += [scores, torch.cat([branch(for_boxes) for branch in layers.values()], dim=1)]
         return maps
 
 
@@ -76,7 +83,16 @@ def _branches(config: MultiHeadConfig | CenterHeadConfig, classes: int) -> nn.Mo
             _starting_at(prior, branch.output)
         else:
             _near_zero(branch.output)
+    if isinstance(config, CenterHeadConfig) and (groups := config.deformable_groups):
+        for name in ADAPTERS:
+            branches[name] = DeformableConv(
+                config.channels, config.channels, groups=groups, gated=False
+            )
     return branches
+
+
+def _unchanged(maps: Tensor) -> Tensor:
+    return maps
 
 
 def _starting_at(score: float, conv: nn.Conv2d) -> nn.Conv2d:

@@ -32,22 +32,35 @@ class DeformableConv(nn.Conv2d):
     """A modulated deformable 3x3 convolution (DCNv2), from operators that ONNX has too.
 
     `offsets` gives a row and a column shift for each of the nine taps, and then their nine gates.
+    Without `gated` it is the first version, which has none.
     """
 
-    def __init__(self, inputs: int, outputs: int, stride: int = 1, bias: bool = False) -> None:
-        super().__init__(inputs, outputs, 3, stride, 1, bias=bias)
-        self.offsets = nn.Conv2d(inputs, 27, 3, stride, 1)
+    def __init__(
+        self,
+        inputs: int,
+        outputs: int,
+        stride: int = 1,
+        bias: bool = False,
+        groups: int = 1,
+        gated: bool = True,
+    ) -> None:
+        super().__init__(inputs, outputs, 3, stride, 1, groups=groups, bias=bias)
+        self.gated = gated
+        self.offsets = nn.Conv2d(inputs, 18 + 9 * gated, 3, stride, 1)
         for parameter in self.offsets.parameters():
             nn.init.zeros_(parameter)
 
     def forward(self, input: Tensor) -> Tensor:
-        shifts, gates = self.offsets(input).float().split([18, 9], dim=1)
+        offsets = self.offsets(input).float()
+        shifts, gates = offsets[:, :18], offsets[:, 18:]
         with full_precision(input):
             taps = functional.grid_sample(
                 input.float(), self._grid(shifts, input), align_corners=False
             )
-        taps = (taps * gates.sigmoid().flatten(2)[:, None]).flatten(1, 2)
-        output = functional.conv1d(taps, self.weight.flatten(1)[..., None], self.bias)
+        if self.gated:
+            taps = taps * gates.sigmoid().flatten(2)[:, None]
+        weight = self.weight.flatten(1)[..., None]
+        output = functional.conv1d(taps.flatten(1, 2), weight, self.bias, groups=self.groups)
         return output.reshape(-1, self.out_channels, *shifts.shape[2:])
 
     def _grid(self, shifts: Tensor, image: Tensor) -> Tensor:

@@ -33,6 +33,9 @@ class Blueprint(Config):
     transposed_neck: bool = Field(
         default=True, description="A neck layer of scale 1 is a transposed convolution."
     )
+    hard_vfe: bool = Field(
+        default=False, description="It is MMDetection3D's MVXFasterRCNN, with a HardVFE encoder."
+    )
     file_hints: tuple[str, ...] = Field(
         default=(), description="Parts of a file's name that tell it from a config of like shape."
     )

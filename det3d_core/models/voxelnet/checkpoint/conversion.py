@@ -18,6 +18,7 @@ from det3d_core.nn.weights import shapes_only
 from det3d_core.sparse.layers import SparseConv
 
 _COUNTERS = ("global_step", "num_batches_tracked")
+_FIRST_PILLAR_LAYERS = ("encoder.linear", "encoder.layers.0.linear")
 _SPARSE_LAYOUTS = (
     (1, 2, 3, 4, 0),  # (out, z, y, x, in): spconv from 2.2 on, and 2.1's implicit GEMM
     (0, 1, 2, 3, 4),  # (z, y, x, in, out): spconv 1 and mmcv
@@ -56,9 +57,10 @@ class Conversion:
         weight = self._weight(layer, module)
         if layer.norm is None:
             rows, sign = self._output_rows(layer, len(weight))
-            bias = self._take(f"{layer.theirs}.bias", (len(weight),))
             self.weights[f"{layer.ours}.weight"] = sign * weight[rows]
-            self.weights[f"{layer.ours}.bias"] = sign * bias[rows]
+            if module.bias is not None:
+                bias = self._take(f"{layer.theirs}.bias", (len(weight),))
+                self.weights[f"{layer.ours}.bias"] = sign * bias[rows]
             return
         self.weights[f"{layer.ours}.weight"] = weight
         ours = f"{layer.ours.rpartition('.')[0]}.norm"
@@ -79,7 +81,7 @@ class Conversion:
         if isinstance(module, SparseConv):
             full = (*module.window.kernel, *shape[1:])
             return self._take_transposed(name, full, self._sparse_axes).reshape(shape)
-        if layer.ours == "encoder.linear" and self._blueprint.framework == "MMDetection3D":
+        if layer.ours in _FIRST_PILLAR_LAYERS and self._blueprint.framework == "MMDetection3D":
             return self._mmdet3d_pillar_weight(name, shape)
         if ".necks." in layer.ours and shape[2:] == (1, 1) and self._blueprint.transposed_neck:
             return self._take_transposed(name, shape, (1, 0, 2, 3))

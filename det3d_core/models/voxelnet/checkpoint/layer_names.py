@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 from det3d_core.models.voxelnet.checkpoint.blueprint import Blueprint
-from det3d_core.models.voxelnet.config import VoxelNetConfig
-from det3d_core.nn.bev.config import DynamicPillarsConfig
+from det3d_core.models.voxelnet.config import MeanVoxelsConfig, VoxelNetConfig
+from det3d_core.nn.bev.config import PillarsConfig
 from det3d_core.nn.bev.head_config import AnchorHeadConfig, CenterHeadConfig
 
 _TORCH_EPS = 1e-5
 _BRANCHES = ("scores", "offset", "z", "size", "heading", "velocity")
 _OPENPCDET_CENTER = ("hm", "center", "center_z", "dim", "rot", "vel")
 _MMDET3D_CENTER = ("heatmap", "reg", "height", "dim", "rot", "vel")
+_MMDET3D_ADAPTERS = {"adapt_scores": "cls", "adapt_boxes": "reg"}
 _OPENPCDET_MULTI = (
     "conv_cls",
     *(f"conv_box.conv_{name}" for name in ("reg", "height", "size", "angle", "velo")),
@@ -36,13 +38,14 @@ class Layer(NamedTuple):
 
 def layers_of(blueprint: Blueprint) -> list[Layer]:
     """Return every layer with weights, in the order that they run."""
-    source = _openpcdet if blueprint.framework == "OpenPCDet" else _mmdet3d
-    return list(source(blueprint.model))
+    if blueprint.framework == "OpenPCDet":
+        return list(_openpcdet(blueprint.model))
+    return list(_mmdet3d(blueprint.model, blueprint.hard_vfe))
 
 
 def _openpcdet(config: VoxelNetConfig) -> Iterator[Layer]:
     if config.backbone_3d is None:
-        yield from _pillars(config, "vfe")
+        yield from _pillars(config, "vfe.pfn_layers")
     else:
         stages = [f"backbone_3d.conv{stage}" for stage in (1, 2, 3, 4)]
         yield from _sparse(config, "backbone_3d", stages, downs_end_stages=False)
@@ -62,21 +65,44 @@ def _openpcdet(config: VoxelNetConfig) -> Iterator[Layer]:
             yield Layer(f"{ours}.output", f"{name}.3")
 
 
-def _mmdet3d(config: VoxelNetConfig) -> Iterator[Layer]:
-    prefix = "" if isinstance(config.head, AnchorHeadConfig) else "pts_"
+def _mmdet3d(config: VoxelNetConfig, hard_vfe: bool) -> Iterator[Layer]:
+    prefix = "" if isinstance(config.head, AnchorHeadConfig) and not hard_vfe else "pts_"
     if config.backbone_3d is None:
-        yield from _pillars(config, f"{prefix}voxel_encoder")
+        yield from _pillars(config, f"{prefix}voxel_encoder.{'vfe' if hard_vfe else 'pfn'}_layers")
     else:
         root = f"{prefix}middle_encoder"
         stages = [f"{root}.encoder_layers.encoder_layer{stage}" for stage in (1, 2, 3, 4)]
         yield from _sparse(config, root, stages, downs_end_stages=config.backbone_3d.residual)
-    yield from _backbone_2d(config, f"{prefix}backbone.blocks", f"{prefix}neck.deblocks", first=0)
+        if config.backbone_3d.auxiliary:
+            for ours, theirs in (("hidden", "fc"), ("scores", "cls"), ("offsets", "reg")):
+                yield Layer(f"auxiliary.{ours}", f"{root}.point_{theirs}")
+    pyramid = config.backbone_2d.pyramid
+    if pyramid and pyramid.group_width:
+        yield from _regnet(config, f"{prefix}backbone")
+    else:
+        yield from _backbone_2d(
+            config, f"{prefix}backbone.blocks", f"{prefix}neck.deblocks", first=0
+        )
+    for level in range(pyramid.levels if pyramid else 0):
+        for ours, theirs in (("laterals", "lateral_convs"), ("outputs", "fpn_convs")):
+            name = f"{prefix}neck.{theirs}.{level}"
+            yield Layer(f"backbone_2d.{ours}.{level}.conv", f"{name}.conv", f"{name}.bn")
     if isinstance(config.head, AnchorHeadConfig):
-        yield from _anchor_head("bbox_head", "conv_reg")
-        return
+        yield from _anchor_head(f"{prefix}bbox_head", "conv_reg")
+    else:
+        yield from _mmdet3d_center_head(config)
+
+
+def _mmdet3d_center_head(config: VoxelNetConfig) -> Iterator[Layer]:
+    tasks, names = "pts_bbox_head.task_heads", _MMDET3D_CENTER
+    if isinstance(config.head, CenterHeadConfig) and config.head.deformable_groups:
+        names = ("cls_head", *(f"task_head.{name}" for name in names[1:]))
+        for group, (adapter, part) in product(range(len(config.groups)), _MMDET3D_ADAPTERS.items()):
+            ours, theirs = f"head.groups.{group}.{adapter}", f"{tasks}.{group}.feature_adapt_{part}"
+            yield from (Layer(ours, theirs), Layer(f"{ours}.offsets", f"{theirs}.conv_offset"))
     shared = "pts_bbox_head.shared_conv"
     yield Layer("head.shared.conv", f"{shared}.conv", f"{shared}.bn", _TORCH_EPS)
-    for ours, name in _branches(config, "pts_bbox_head.task_heads", _MMDET3D_CENTER):
+    for ours, name in _branches(config, tasks, names):
         yield Layer(f"{ours}.hidden.conv", f"{name}.0.conv", f"{name}.0.bn", _TORCH_EPS)
         yield Layer(f"{ours}.output", f"{name}.1")
 
@@ -89,12 +115,12 @@ def _pair(
 
 
 def _pillars(config: VoxelNetConfig, root: str) -> Iterator[Layer]:
-    names = ["encoder"]
-    if isinstance(config.encoder, DynamicPillarsConfig):
-        names = [f"encoder.layers.{index}" for index in range(len(config.encoder.layers))]
+    assert not isinstance(config.encoder, MeanVoxelsConfig)
+    names = [f"encoder.layers.{index}" for index in range(len(config.encoder.layers))]
+    if isinstance(config.encoder, PillarsConfig) and not config.encoder.hidden:
+        names = ["encoder"]
     for index, ours in enumerate(names):
-        theirs = f"{root}.pfn_layers.{index}"
-        yield Layer(f"{ours}.linear", f"{theirs}.linear", f"{theirs}.norm")
+        yield Layer(f"{ours}.linear", f"{root}.{index}.linear", f"{root}.{index}.norm")
 
 
 def _sparse(
@@ -127,7 +153,21 @@ def _backbone_2d(config: VoxelNetConfig, blocks: str, necks: str, first: int) ->
         for layer in range(further + 1):
             ours = f"backbone_2d.blocks.{block}.{layer}"
             yield _pair(ours, f"{blocks}.{block}", first + 3 * layer)
-        yield _pair(f"backbone_2d.necks.{block}", f"{necks}.{block}")
+        if config.backbone_2d.pyramid is None:
+            yield _pair(f"backbone_2d.necks.{block}", f"{necks}.{block}")
+
+
+def _regnet(config: VoxelNetConfig, root: str) -> Iterator[Layer]:
+    backbone = config.backbone_2d
+    inputs = config.encoder.channels if isinstance(config.encoder, PillarsConfig) else None
+    for stage, (further, width) in enumerate(zip(backbone.layers, backbone.channels, strict=True)):
+        for block in range(further + 1):
+            ours, theirs = f"backbone_2d.blocks.{stage}.{block}", f"{root}.layer{stage + 1}.{block}"
+            for number, part in enumerate(("first", "grouped", "last"), 1):
+                yield Layer(f"{ours}.{part}.conv", f"{theirs}.conv{number}", f"{theirs}.bn{number}")
+            if block == 0 and (backbone.strides[stage], inputs) != (1, width):
+                yield _pair(f"{ours}.skip", f"{theirs}.downsample")
+        inputs = width
 
 
 def _anchor_head(root: str, boxes: str) -> Iterator[Layer]:

@@ -18,6 +18,19 @@ _FLAT_REMEDY = (
     "Pass the flat config that training writes into its work folder, or a published config's name."
 )
 _COLUMNS = ("x", "y", "z", "intensity", "lag")
+_ENCODERS = {
+    "VoxelNet": ("PillarFeatureNet", "HardSimpleVFE"),
+    "CenterPoint": ("PillarFeatureNet", "HardSimpleVFE"),
+    "DynamicVoxelNet": ("DynamicSimpleVFE",),
+    "SASSD": ("HardSimpleVFE",),
+    "MVXFasterRCNN": ("HardVFE",),
+}
+# Each stage's blocks after the first, the stages' widths, and the width of a group.
+_REGNETS = {
+    "regnetx_400mf": ((0, 1, 6, 11), (32, 64, 160, 384), 16),
+    "regnetx_1.6gf": ((1, 3, 9, 1), (72, 168, 408, 912), 24),
+    "regnetx_3.2gf": ((1, 5, 14, 1), (96, 192, 432, 1008), 48),
+}
 _PLAIN_PADDINGS = [[1], [1, 1, 1], [1, 1, 1], [[0, 1, 1], 1, 1]]
 _RESIDUAL_PADDINGS = [[0, 0, 1], [0, 0, 1], [0, 0, [0, 1, 1]], [0, 0]]
 
@@ -27,26 +40,30 @@ def parse_mmdet3d_config(text: str, source: str) -> Blueprint:
     with reading(source):
         root = Section(_literals(text, source), source)
         model = root.section("model")
-        prefix = "pts_" if model.choice("type", "VoxelNet", "CenterPoint") == "CenterPoint" else ""
+        kind = model.choice("type", *_ENCODERS)
+        prefix = "pts_" if kind in ("CenterPoint", "MVXFasterRCNN") else ""
         parts = ("voxel_encoder", "middle_encoder", "backbone", "neck", "bbox_head")
         encoder, middle, backbone, neck, head = (model.section(prefix + part) for part in parts)
         for part in (encoder, middle, backbone, neck):
             part.section("norm_cfg", {"eps": 1e-3}).choice("eps", 1e-3, default=1e-5)
-        voxels = _voxel_layer(model, prefix)
+        encoder.choice("type", *_ENCODERS[kind])
+        voxels = _voxel_layer(model, prefix, "dynamic" if kind == "DynamicVoxelNet" else "hard")
         limits, test = voxels.get("point_cloud_range"), model.section("test_cfg")
+        test = test.section("pts") if prefix else test
         values = {
             "input": _input(root),
             "grid": {"range": limits, "size": voxels.get("voxel_size")},
             **_encoder(encoder, middle, voxels),
             "backbone_2d": _backbone_2d(backbone, neck),
             **(
-                _center_head(head, test.section("pts"), limits)
-                if prefix
+                _center_head(head, test, limits)
+                if kind == "CenterPoint"
                 else _anchor_head(head, test, labels(root.get("class_names")), limits)
             ),
         }
         quirks = {
             "legacy_pillars": encoder.get("legacy", encoder.get("type") == "PillarFeatureNet"),
+            "hard_vfe": encoder.get("type") == "HardVFE",
             "transposed_neck": not neck.get("use_conv_for_no_stride", False),
         }
     return Blueprint.parse({"framework": "MMDetection3D", "model": values, **quirks}, source)
@@ -84,10 +101,10 @@ def _literal(node: ast.expr) -> Any:
     return ast.literal_eval(node)
 
 
-def _voxel_layer(model: Section, prefix: str) -> Section:
+def _voxel_layer(model: Section, prefix: str, kind: str) -> Section:
     if "data_preprocessor" not in model:  # Version 1.0.
         return model.section(f"{prefix}voxel_layer")
-    model.section("data_preprocessor").choice("voxel_type", "hard", default="hard")
+    model.section("data_preprocessor").choice("voxel_type", kind, default="hard")
     return model.section("data_preprocessor").section("voxel_layer")
 
 
@@ -115,17 +132,20 @@ def _encoder(encoder: Section, middle: Section, voxels: Section) -> Values:
         "max_points": voxels.get("max_num_points"),
         "max_voxels": most if isinstance(most, int) else most[1],
     }
-    if encoder.choice("type", "PillarFeatureNet", "HardSimpleVFE") == "PillarFeatureNet":
+    kind = encoder.get("type")
+    if kind == "DynamicSimpleVFE":
+        limits = {"dynamic": True}
+    if kind in ("PillarFeatureNet", "HardVFE"):
         encoder.choice("mode", "max", default="max")
         encoder.choice("with_distance", False, default=False)
         for key in ("with_cluster_center", "with_voxel_center"):
-            encoder.choice(key, True, default=True)
+            encoder.choice(key, True, default=kind == "PillarFeatureNet")
         for key, default in (("voxel_size", (0.2, 0.2, 4)), ("point_cloud_range", None)):
             encoder.choice(key, voxels.get(key), default=default)
-        widths = encoder.get("feat_channels", [64])
-        encoder.choice("feat_channels", widths[:1], default=widths)
-        return {"encoder": {"kind": "pillars", "channels": widths[0], **limits}}
-    middle.choice("type", "SparseEncoder")
+        *earlier, last = encoder.get("feat_channels", [64])
+        hidden = [width if kind == "HardVFE" else width // 2 for width in earlier]
+        return {"encoder": {"kind": "pillars", "channels": last, "hidden": hidden, **limits}}
+    auxiliary = middle.choice("type", "SparseEncoder", "SparseEncoderSASSD") != "SparseEncoder"
     middle.choice("order", ["conv", "norm", "act"], default=["conv", "norm", "act"])
     residual = middle.get("block_type", "conv_module") == "basicblock"
     paddings = _RESIDUAL_PADDINGS if residual else _PLAIN_PADDINGS
@@ -137,37 +157,48 @@ def _encoder(encoder: Section, middle: Section, voxels: Section) -> Values:
             "channels": [stage[0] for stage in stages],
             "out_channels": middle.get("output_channels", 128),
             "residual": residual,
+            "auxiliary": auxiliary,
         },
     }
 
 
 def _backbone_2d(backbone: Section, neck: Section) -> Values:
-    backbone.choice("type", "SECOND")
-    neck.choice("type", "SECONDFPN")
-    return {
-        "layers": backbone.get("layer_nums"),
-        "strides": backbone.get("layer_strides"),
-        "channels": backbone.get("out_channels"),
-        "neck_scales": neck.get("upsample_strides"),
-        "neck_channels": neck.get("out_channels"),
-    }
+    if backbone.choice("type", "SECOND", "NoStemRegNet") == "SECOND":
+        keys = {"layers": "layer_nums", "strides": "layer_strides", "channels": "out_channels"}
+        blocks, group_width = {ours: backbone.get(theirs) for ours, theirs in keys.items()}, None
+        if neck.choice("type", "SECONDFPN", "mmdet.FPN") == "SECONDFPN":
+            scales, channels = neck.get("upsample_strides"), neck.get("out_channels")
+            return blocks | {"neck_scales": scales, "neck_channels": channels}
+    else:
+        neck.choice("type", "mmdet.FPN")
+        backbone.choice("style", "pytorch", default="pytorch")
+        layers, channels, group_width = _REGNETS[backbone.choice("arch", *_REGNETS)]
+        blocks = {"layers": layers, "strides": backbone.get("strides"), "channels": channels}
+    levels = neck.get("num_outs")
+    neck.choice("in_channels", blocks["channels"][-levels:])
+    neck.choice("start_level", 0, default=0)
+    neck.section("act_cfg").choice("type", "ReLU")
+    pyramid = {"levels": levels, "channels": neck.get("out_channels"), "group_width": group_width}
+    return blocks | {"pyramid": pyramid}
 
 
 def _anchor_head(head: Section, test: Section, classes: list[str], grid: Sequence[float]) -> Values:
-    head.choice("type", "Anchor3DHead")
+    head.choice("type", "Anchor3DHead", "FreeAnchor3DHead")
     head.choice("num_classes", len(classes))
     test.choice("use_rotate_nms", True)
     generator = head.section("anchor_generator")
     kind = generator.choice("type", "Anchor3DRangeGenerator", "AlignedAnchor3DRangeGenerator")
     generator.choice("align_corner", False, default=False)
-    generator.choice("scales", [1], default=[1])
-    bottoms = [limits[2] for limits in generator.get("ranges")]
-    generator.choice("ranges", [[*grid[:2], z, *grid[3:5], z] for z in bottoms])
-    sizes = generator.get("sizes")
-    generator.choice("sizes", sizes[: len(classes)])
-    shapes = zip(
-        classes, sizes, bottoms * len(sizes) if len(bottoms) == 1 else bottoms, strict=True
+    sizes, scales, ranges = (
+        generator.get("sizes"),
+        generator.get("scales", [1]),
+        generator.get("ranges"),
     )
+    bottoms, area = [limits[2] for limits in ranges], [*ranges[0][:2], *ranges[0][3:5]]
+    generator.choice("ranges", [[*area[:2], z, *area[2:], z] for z in bottoms])
+    free = len(sizes) != len(classes) or len(scales) > 1 or head.get("type") == "FreeAnchor3DHead"
+    names = [f"anchor_{number}" for number in range(len(sizes))] if free else classes
+    shapes = zip(names, sizes, bottoms * len(sizes) if len(bottoms) == 1 else bottoms, strict=True)
     offset = head.get("dir_offset", -math.pi / 2) - math.pi * head.get("dir_limit_offset", 0)
     return {
         "classes": classes,
@@ -178,13 +209,16 @@ def _anchor_head(head: Section, test: Section, classes: list[str], grid: Sequenc
             "placement": "centers" if kind.startswith("Aligned") else "ends",
             "velocity": head.section("bbox_coder").choice("code_size", 7, 9, default=7) == 9,
             "direction_offset": offset,
+            "free": free,
+            "scales": scales,
+            "area": None if area == [*grid[:2], *grid[3:5]] else area,
         },
         "selection": {
             "min_score": test.get("score_thr", 0),
             "max_cells": test.get("nms_pre"),
             "best_class_only": False,
             "per_class": True,
-            "max_candidates": test.get("nms_pre"),
+            "max_candidates": test.get("nms_pre") * len(scales),
             "max_iou": test.get("nms_thr"),
             "max_kept": test.get("max_num"),
             "max_boxes": test.get("max_num"),
@@ -195,7 +229,11 @@ def _anchor_head(head: Section, test: Section, classes: list[str], grid: Sequenc
 def _center_head(head: Section, test: Section, grid: Sequence[float]) -> Values:
     head.choice("type", "CenterHead")
     head.choice("norm_bbox", True, default=True)
-    head.section("separate_head").choice("type", "SeparateHead")
+    branches, deformable_groups = head.section("separate_head"), None
+    if branches.choice("type", "SeparateHead", "DCNSeparateHead") == "DCNSeparateHead":
+        deformable = branches.section("dcn_config")
+        deformable.choice("type", "DCN")
+        deformable_groups = deformable.get("groups", 1)
     head.section("norm_cfg", {}).choice("eps", 1e-5, default=1e-5)
     groups = [labels(task.get("class_names")) for task in head.sections("tasks")]
     coder = head.section("bbox_coder")
@@ -222,6 +260,7 @@ def _center_head(head: Section, test: Section, grid: Sequence[float]) -> Values:
             "groups": groups,
             "channels": head.get("share_conv_channel", 64),
             "velocity": "vel" in head.section("common_heads"),
+            "deformable_groups": deformable_groups,
         },
         "selection": selection,
     }

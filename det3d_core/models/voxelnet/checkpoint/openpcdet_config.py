@@ -84,10 +84,9 @@ def _encoder(model: Section, voxels: Section) -> Values:
         "max_voxels": voxels.section("MAX_NUMBER_OF_VOXELS").get("test"),
     }
     if name == "PillarVFE":
-        widths = encoder.get("NUM_FILTERS")
-        if len(widths) != 1:
-            raise encoder.unsupported("NUM_FILTERS", "one layer", widths)
-        return {"encoder": {"kind": "pillars", "channels": widths[0], **limits}}
+        *earlier, last = encoder.get("NUM_FILTERS")
+        hidden = [width // 2 for width in earlier]
+        return {"encoder": {"kind": "pillars", "channels": last, "hidden": hidden, **limits}}
     kind = model.section("BACKBONE_3D").choice("NAME", "VoxelBackBone8x", "VoxelResBackBone8x")
     residual = kind == "VoxelResBackBone8x"
     return {

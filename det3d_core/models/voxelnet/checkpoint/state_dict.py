@@ -19,7 +19,7 @@ from det3d_core.models.voxelnet.checkpoint.conversion import Conversion
 from det3d_core.models.voxelnet.checkpoint.mmdet3d_config import parse_mmdet3d_config
 from det3d_core.models.voxelnet.checkpoint.openpcdet_config import read_openpcdet_config
 from det3d_core.models.voxelnet.config import VoxelNetConfig
-from det3d_core.nn.bev.head_config import CenterHeadConfig
+from det3d_core.nn.bev.head_config import CenterHeadConfig, free_anchors
 from det3d_core.text import read_text
 
 logger = logging.getLogger(__name__)
@@ -132,7 +132,7 @@ def _with_stored_classes(model: VoxelNetConfig, meta: Mapping[str, Any]) -> Voxe
     head = model.head.model_dump()
     if isinstance(model.head, CenterHeadConfig):
         head["groups"] = [[renamed[name] for name in group] for group in model.groups]
-    else:
+    elif not free_anchors(model.head):
         head["anchors"] = {renamed[name]: head["anchors"][name] for name in model.classes}
     return model.updated({"classes": list(renamed.values()), "head": head})
 

@@ -11,21 +11,27 @@ from det3d_core.models.voxelnet.config import MeanVoxelsConfig, VoxelNetConfig
 from det3d_core.models.voxelnet.inputs import PILLAR_OFFSETS, Voxels
 from det3d_core.models.voxelnet.native import layers as native_layers
 from det3d_core.models.voxelnet.native.sparse_map import SparseMap, dense_sum
-from det3d_core.nn.bev.head_config import AnchorHeadConfig
+from det3d_core.nn.bev.head_config import AnchorHeadConfig, CenterHeadConfig
 from det3d_core.runtime.backend import Backend
 from det3d_core.runtime.weight_reader import WeightReader
 
 
 def needs_torch(config: VoxelNetConfig) -> bool:
     """Tell whether a network has parts that only PyTorch runs."""
-    return config.backbone_3d is not None or config.second_stage is not None
+    return bool(config.backbone_3d or config.second_stage or _lacks_kernels(config))
+
+
+def _lacks_kernels(config: VoxelNetConfig) -> bool:
+    is_deformable = isinstance(config.head, CenterHeadConfig) and config.head.deformable_groups
+    return bool(is_deformable or config.backbone_2d.pyramid)
 
 
 class NativeBackend:
     """Runs the pillar encoder, the 2D backbone and the head.
 
     Args:
-        helper: Runs the sparse backbone and the second stage, where `needs_torch` says so.
+        helper: Where `needs_torch` says so, runs the sparse backbone and the second stage, and all
+            of a network with a pyramid or a deformable head.
     """
 
     device = "cpu"
@@ -39,6 +45,8 @@ class NativeBackend:
         helper: Backend | None = None,
     ) -> None:
         self._config, self._helper = config, helper
+        if _lacks_kernels(config):
+            return
         layers = native_layers.Layers(WeightReader(weights, source), threads)
         if isinstance(config.encoder, MeanVoxelsConfig):
             # The helper has checked this weight against the sparse backbone.
@@ -58,7 +66,7 @@ class NativeBackend:
 
     def run(self, stage: str, **inputs: Array) -> dict[str, Array]:
         """Return the stage's outputs by name."""
-        if stage != "maps":
+        if stage != "maps" or _lacks_kernels(self._config):
             return self._torch.run(stage, **inputs)
         scaled = self._backbone(self._canvas(Voxels.of(inputs)))
         maps = self._head(scaled)

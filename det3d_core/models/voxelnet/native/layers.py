@@ -59,29 +59,29 @@ class PillarEncoder:
     def __init__(
         self, layers: Layers, inputs: int, config: PillarsConfig | DynamicPillarsConfig
     ) -> None:
-        if isinstance(config, PillarsConfig):
-            widths, self._slots = {"encoder": config.channels}, config.max_points
-        else:
-            widths = {f"encoder.layers.{i}": width for i, width in enumerate(config.layers)}
-            self._slots = 0
+        self._slots = config.max_points if isinstance(config, PillarsConfig) else 0
+        widths = {f"encoder.layers.{i}": width for i, width in enumerate(config.layers)}
+        if isinstance(config, PillarsConfig) and not config.hidden:
+            widths = {"encoder": config.channels}
         self._filters, self._threads = [], layers.threads
         for name, width in widths.items():
             weight = layers.weights.take(f"{name}.linear.weight", width, inputs)
             scale, bias = layers.norm(f"{name}.norm", width)
             self._filters.append(Filter(weight.T[None], scale, bias, relu=True))
-            self.channels, self._empty_slot, inputs = width, bias.astype(np.float32), 2 * width
+            self.channels, inputs = width, 2 * width
 
     def __call__(self, voxels: Voxels) -> FloatArray:
         """Return (V, channels)."""
-        counts = np.bincount(voxels.owners)
-        pillars = DynamicVoxels(voxels.coords[:, 1:], voxels.owners.astype(np.int32), counts)
-        points = voxels.features
+        # One point of zeros stands for all of a pillar's empty slots.
+        unfilled = np.flatnonzero(np.bincount(voxels.owners) < self._slots)
+        owners = np.concatenate([voxels.owners, unfilled], dtype=np.int32)
+        pillars = DynamicVoxels(voxels.coords[:, 1:], owners, np.bincount(owners))
+        points = np.pad(voxels.features, ((0, len(unfilled)), (0, 0)))
         for layer in self._filters:
             points = layer(points, None, None, self._threads)
             maxima = pillars.maxima(points)
             if layer is not self._filters[-1]:
-                points = np.hstack([points, maxima.take(voxels.owners, axis=0)])
-        np.maximum(maxima, self._empty_slot, out=maxima, where=counts[:, None] < self._slots)
+                points = np.hstack([points, maxima.take(owners, axis=0)])
         return maxima
 
 

@@ -17,6 +17,16 @@ class LossConfig(Config):
     velocity: NonNegativeFloat = Field(
         default=0.2, description="Weight of velocity within the box's."
     )
+    point_score: NonNegativeFloat = Field(
+        default=0.9, description="Weight of SA-SSD's foreground points."
+    )
+    point_offset: NonNegativeFloat = Field(
+        default=2.0, description="Weight of their offsets from their objects' centres."
+    )
+    bag_size: int = Field(default=25, ge=1, le=4096, description="FreeAnchor's anchors an object.")
+    bag_iou: float = Field(
+        default=0.5, ge=0, lt=1, description="IoU from which FreeAnchor spares a box as background."
+    )
     min_radius: int = Field(
         default=2, ge=0, le=4096, description="Smallest heat-map peak, in cells."
     )

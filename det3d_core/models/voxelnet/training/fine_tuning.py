@@ -8,7 +8,13 @@ from itertools import islice
 from det3d_core.arrays import Array
 from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.models.voxelnet.network import VoxelNet
-from det3d_core.nn.bev.head_config import AnchorHeadConfig, CenterHeadConfig, Group, branch_widths
+from det3d_core.nn.bev.head_config import (
+    AnchorHeadConfig,
+    CenterHeadConfig,
+    Group,
+    branch_widths,
+    free_anchors,
+)
 from det3d_core.nn.weights import copy_matching_rows, weights_of
 
 
@@ -50,7 +56,8 @@ def _rows(config: VoxelNetConfig, group: Group) -> dict[str, list[Hashable]]:
     head = config.head
     templates: list[Hashable] = ["any"]
     if not isinstance(head, CenterHeadConfig):
-        templates = [(name, rotation) for name in group for rotation in head.rotations]
+        names = free_anchors(head) or group
+        templates = [(name, rotation) for name in names for rotation in head.rotations]
     scores: list[Hashable] = [(template, name) for template in templates for name in group]
     boxes: list[Hashable] = [(t, value) for t in templates for value in range(head.code_size)]
     if isinstance(head, AnchorHeadConfig):

@@ -11,7 +11,7 @@ import numpy as np
 from det3d_core.datasets.checks.statistics import LabelStatistics
 from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.models.voxelnet.training.scenes import Scenes
-from det3d_core.nn.bev.head_config import CenterHeadConfig
+from det3d_core.nn.bev.head_config import AnchorHeadConfig, CenterHeadConfig, free_anchors
 
 logger = logging.getLogger(__name__)
 
@@ -41,7 +41,9 @@ def fit_model(config: VoxelNetConfig, scenes: Scenes, fine_tuning: bool) -> Voxe
         "input.forward_yaw": scenes.dataset.forward_yaw,
         "input.field_of_view": None,
     }
-    if not isinstance(config.head, CenterHeadConfig):
+    if isinstance(config.head, AnchorHeadConfig):
+        changes["head.area"] = None
+    if not isinstance(config.head, CenterHeadConfig) and not free_anchors(config.head):
         known = config.head.anchors if fine_tuning else {}
         changes["head.anchors"] = {
             name: known.get(name) or _anchor(name, stored, levelled, config.input.ground_z)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from det3d_core.arrays import FloatArray
 from det3d_core.models.voxelnet.training.config import LossConfig
 from det3d_core.models.voxelnet.training.targets import IGNORED, GroupTargets
 from det3d_core.nn.bev.box_coder import direction_of
@@ -32,7 +33,7 @@ def head_losses(
         else:
             count, score = anchors, anchor_focal_loss(logits, wanted)
         codes = _at(maps[f"boxes_{index}"], group, head.code_size)
-        terms = {"score": score, "box": loss.box * _box_loss(codes, group, head, loss)}
+        terms = {"score": score, "box": loss.box * box_errors(codes, group.codes, head, loss).sum()}
         if isinstance(head, AnchorHeadConfig):
             bins = torch.as_tensor(direction_of(group.yaws, head.direction_offset))
             terms["direction"] = loss.direction * functional.cross_entropy(
@@ -51,19 +52,26 @@ def anchor_focal_loss(logits: Tensor, states: Tensor) -> Tensor:
     return (focal_loss(logits, is_object.float()) * (states != IGNORED)[:, :, None]).sum()
 
 
-def _box_loss(codes: Tensor, group: GroupTargets, head: HeadConfig, loss: LossConfig) -> Tensor:
-    wanted = torch.as_tensor(group.codes, device=codes.device)
+def box_errors(codes: Tensor, targets: FloatArray, head: HeadConfig, loss: LossConfig) -> Tensor:
+    """Return the loss of each of (N, code size) codes."""
+    wanted = torch.as_tensor(targets, device=codes.device)
     weights = torch.ones_like(wanted)
     if head.velocity:
         weights[:, -2:] = loss.velocity * wanted[:, -2:].isfinite()
         wanted = torch.cat([wanted[:, :-2], wanted[:, -2:].nan_to_num(0, 0, 0)], dim=1)
     errors = codes - wanted
     if not isinstance(head, AnchorHeadConfig):
-        return (weights * errors.abs()).sum()
+        return weights * errors.abs()
     # The sine makes a box and its reverse equally right. The classifier tells them apart.
-    errors = weights * torch.cat([errors[:, :6], errors[:, 6:7].sin(), errors[:, 7:]], dim=1)
+    errors = torch.cat([errors[:, :6], errors[:, 6:7].sin(), errors[:, 7:]], dim=1)
+    # MMDetection3D, which FreeAnchor follows, weighs the loss, and OpenPCDet the error.
+    return weights * smooth_l1(errors) if head.free else smooth_l1(weights * errors)
+
+
+def smooth_l1(errors: Tensor) -> Tensor:
+    """Return each error's size, rounded off near 0."""
     zeros = torch.zeros_like(errors)
-    return functional.smooth_l1_loss(errors, zeros, reduction="sum", beta=_SMOOTH_BELOW)
+    return functional.smooth_l1_loss(errors, zeros, reduction="none", beta=_SMOOTH_BELOW)
 
 
 def _at(values: Tensor, group: GroupTargets, width: int) -> Tensor:

@@ -14,7 +14,7 @@ from det3d_core.geometry.transform import wrap_angle
 from det3d_core.models.voxelnet.config import VoxelNetConfig
 from det3d_core.models.voxelnet.training.config import LossConfig
 from det3d_core.nn.bev.box_coder import AnchorCoder, CenterCoder
-from det3d_core.nn.bev.head_config import Group
+from det3d_core.nn.bev.head_config import Group, free_anchors
 
 BACKGROUND, IGNORED = -1, -2
 
@@ -41,12 +41,16 @@ def make_targets(
     frames: Sequence[Boxes], config: VoxelNetConfig, loss: LossConfig
 ) -> list[GroupTargets]:
     """Return each group's targets. Boxes of other classes or outside the grid are background."""
-    low, high = config.grid.range[:2], config.grid.range[3:5]
-    inside = []
-    for boxes in frames:
-        xy = boxes.centers[:, :2]
-        inside.append(boxes[np.flatnonzero(((xy >= low) & (xy < high)).all(axis=1))])
+    if free_anchors(config.head):  # Their loss matches them itself.
+        return []
+    inside = [inside_grid(boxes, config) for boxes in frames]
     return [_group_targets(inside, group, config, loss) for group in config.groups]
+
+
+def inside_grid(boxes: Boxes, config: VoxelNetConfig) -> Boxes:
+    """Keep the boxes whose centres are over the grid."""
+    low, high, xy = config.grid.range[:2], config.grid.range[3:5], boxes.centers[:, :2]
+    return boxes[np.flatnonzero(((xy >= low) & (xy < high)).all(axis=1))]
 
 
 def _group_targets(

@@ -22,12 +22,15 @@ from det3d_core.models.voxelnet.inference import VoxelNetDetector, VoxelNetSetti
 from det3d_core.models.voxelnet.inputs import Voxels, voxelize
 from det3d_core.models.voxelnet.native.backend import NativeBackend
 from det3d_core.models.voxelnet.network import VoxelNet
+from det3d_core.models.voxelnet.training.auxiliary_loss import auxiliary_losses
 from det3d_core.models.voxelnet.training.fine_tuning import adapt_head
+from det3d_core.models.voxelnet.training.free_anchor import FreeAnchorLoss
 from det3d_core.models.voxelnet.training.losses import head_losses
 from det3d_core.models.voxelnet.training.proposals import second_stage_losses
 from det3d_core.models.voxelnet.training.recipe import VoxelNetRecipe
 from det3d_core.models.voxelnet.training.scenes import Scenes
 from det3d_core.models.voxelnet.training.targets import GroupTargets, make_targets
+from det3d_core.nn.bev.head_config import free_anchors
 from det3d_core.nn.weights import transfer_weights, weights_of
 from det3d_core.runtime.backend import Backend
 from det3d_core.runtime.pytorch import TorchBackend
@@ -61,6 +64,8 @@ class VoxelNetTask(Task[VoxelNet, Batch]):
     def __init__(self, recipe: VoxelNetRecipe, data: Path) -> None:
         self.recipe, self.classes = recipe, recipe.model.classes
         self.network = VoxelNet(recipe.model).channels_last()
+        is_free = free_anchors(recipe.model.head)
+        self._free_anchor = FreeAnchorLoss(recipe.model, recipe.loss) if is_free else None
         self._scenes = scenes = Scenes(data, recipe.data, recipe.model.input)
         if recipe.data.check:
             # Heights are left open, since levelling will change them.
@@ -96,7 +101,12 @@ class VoxelNetTask(Task[VoxelNet, Batch]):
 
     def losses(self, network: VoxelNet, batch: Batch, device: torch.device) -> Mapping[str, Tensor]:
         maps, loss = network(batch.voxels), self.recipe.loss
-        terms = head_losses(maps, batch.targets, self.recipe.model.head, loss)
+        if self._free_anchor:
+            terms = self._free_anchor(maps, batch.boxes)
+        else:
+            terms = head_losses(maps, batch.targets, self.recipe.model.head, loss)
+        if "point_scores" in maps:
+            terms |= auxiliary_losses(maps, batch.voxels, batch.boxes, self.classes, loss)
         if network.second_stage is not None:
             rng = np.random.default_rng(batch.seed)
             terms |= second_stage_losses(network, maps, batch.boxes, loss.proposals, rng)

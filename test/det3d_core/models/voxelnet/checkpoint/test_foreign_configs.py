@@ -152,7 +152,7 @@ def test_an_mmdet3d_config_is_read_with_the_frameworks_defaults():
         ("unrelated = some_call()", "import os", "is not run"),
         ("max_num=60", "max_num=print(60)", "plain data"),
         ("eps=0.001", "eps=0.1", "pts_backbone.norm_cfg.eps is 0.1"),
-        ("type='SeparateHead'", "type='DCNSeparateHead'", "DCNSeparateHead"),
+        ("type='SeparateHead'", "type='IoUHead'", "IoUHead"),
         ("sweeps_num=2", "use_dim=99999999999", "use_dim is 99999999999"),
         ("pc_range=[-8, -8]", "pc_range=[0, 0]", "pc_range"),
         ("model = dict(", "model = dict((", "not a Python config"),

@@ -56,6 +56,9 @@ def test_pointpillars_recovers_the_boxes_of_real_frames(data, root):
         ("second_small", {}),
         ("centerpoint_pillar_small", {"model.second_stage.channels": 32, "loss.proposals": 32}),
         ("centerpoint_voxel_small", {}),
+        pytest.param("second_dynamic_small", {}, marks=pytest.mark.slow),
+        pytest.param("sassd_small", {}, marks=pytest.mark.slow),
+        ("free_anchor_small", {}),
     ],
 )
 def test_the_other_models_do_too(data, root, tmp_path, recipe, changes):
