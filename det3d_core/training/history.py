@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import io
 import json
 import math
@@ -114,7 +115,10 @@ def thinned(points: FloatArray) -> FloatArray:
 
 
 def _rows(path: Path) -> Iterator[dict[str, float]]:
-    for line in path.read_bytes().splitlines() if path.is_file() else ():
+    content = path.read_bytes() if path.is_file() else b""
+    # Not `read_text`, as one damaged line must not cost the others.
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    for line in content.decode("utf-16" if is_wide else "utf-8-sig", "replace").splitlines():
         try:
             row = json.loads(line)
         except (ValueError, RecursionError):
