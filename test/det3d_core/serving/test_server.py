@@ -160,6 +160,15 @@ def test_a_models_failure_is_logged_and_the_server_goes_on(address, models, monk
     assert call(address, INFER, BODY)[0] == 200
 
 
+def test_pending_requests_are_answered_before_the_server_ends(models, monkeypatch):
+    started, run = threading.Event(), models[0].run
+    monkeypatch.setattr(models[0], "run", lambda job: started.set() or time.sleep(0.3) or run(job))
+    with ThreadPoolExecutor() as clients, running(models) as address:
+        pending = clients.submit(call, address, INFER, BODY)
+        assert started.wait(20)
+    assert pending.result()[0] == 200
+
+
 def test_a_token_guards_all_but_health(models):
     with running(models, token=TOKEN) as address:
         for wrong in ("", f"Bearer {TOKEN}x", f"Basic {TOKEN}", "Bearer \xe9"):
