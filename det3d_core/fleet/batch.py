@@ -17,11 +17,12 @@ from typing import Any
 
 from det3d_core import __version__
 from det3d_core.errors import ConfigError, OutputError
+from det3d_core.fleet.inputs import fingerprint
 from det3d_core.fleet.ledger import FOLDER, Done, Ledger, Part, batch_file, mark_done
 from det3d_core.fleet.processes import run_locally
 from det3d_core.fleet.worker import Outcome, Runner
 from det3d_core.io.output import lock, refuse_existing, writing_to
-from det3d_core.io.remote import absolute
+from det3d_core.io.remote import absolute, as_path
 from det3d_core.io.remote.uploads import afresh, draft_of
 
 logger = logging.getLogger(__name__)
@@ -158,6 +159,8 @@ def _do(job: Job, part: Part, out: Path, version: str) -> Done:
         raise ConfigError(
             f"{host} does not see {out}. Use a URL, or a folder that all nodes share."
         )
-    done = Done(part.fingerprint, *job.run(part, out))
+    # The store may have failed when the batch began.
+    mark = part.fingerprint or fingerprint(as_path(part.source))
+    done = Done(mark, *job.run(part, out))
     mark_done(out, part.name, done)
     return done

@@ -54,16 +54,17 @@ def expand(path: Path) -> list[Path]:
 def fingerprint(path: Path) -> str:
     """Return what changes with an input, without reading it all. Empty if it cannot be read.
 
-    That is the size of each file, and the end of a bag's files, where their index lies.
+    That is the size of each file, and the end of the largest one and of each of a bag's.
     """
     digest = hashlib.sha256()
     try:
-        for file in files_under(path) if path.is_dir() else [path]:
-            if file.name.startswith(".") or file.name.endswith("-shm"):
-                continue
-            size = file.stat().st_size
+        files = files_under(path) if path.is_dir() else [path]
+        files = [each for each in files if each.name[0] != "." and not each.name.endswith("-shm")]
+        sizes = {file: file.stat().st_size for file in files}
+        largest = max(sizes, key=sizes.__getitem__, default=None)
+        for file, size in sizes.items():
             digest.update(f"{size},".encode())
-            if file == path or is_bag(file):
+            if file == largest or is_bag(file):
                 with file.open("rb") as content:
                     content.seek(max(0, size - _TAIL_BYTES))
                     digest.update(content.read())

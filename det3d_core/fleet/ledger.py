@@ -7,8 +7,9 @@ det3d_batch/done/NAME.json  written last by whoever finishes a part
 from __future__ import annotations
 
 import json
+import logging
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,8 @@ from det3d_core.io.documents import expecting, read_json
 from det3d_core.io.output import write_file
 from det3d_core.io.remote import as_path
 from det3d_core.io.remote.uploads import files_under, in_parallel
+
+logger = logging.getLogger(__name__)
 
 FOLDER = "det3d_batch"
 VERSION = 1
@@ -79,13 +82,18 @@ class Ledger:
         prints = dict(zip(paths, in_parallel(fingerprint, paths), strict=True))
         known = {source: name for name, source in self.sources.items()}
         names = {path: known[str(path)] for path in paths if str(path) in known}
-        spare = {done.fingerprint: name for name, done in self.done.items()}
+        spare = defaultdict(list)
+        for name in sorted(self.done.keys() - names.values()):
+            spare[as_path(self.sources[name]).name, self.done[name].fingerprint].append(name)
         for path in (path for path in paths if path not in names):
-            name = spare.pop(prints[path], None)
-            if name and name not in names.values() and not as_path(self.sources[name]).exists():
-                names[path] = name
+            alike = spare[path.name, prints[path]]
+            if moved := next((n for n in alike if not as_path(self.sources[n]).exists()), None):
+                names[path] = moved
+                alike.remove(moved)
         names |= _new_names([path for path in paths if path not in names], {FOLDER, *self.sources})
-        return [Part(names[path], str(path), prints[path]) for path in paths]
+        parts = [Part(names[path], str(path), prints[path]) for path in paths]
+        self._warn_of_copies(parts)
+        return parts
 
     def is_done(self, part: Part) -> bool:
         """Tell whether a part is finished. An input that is gone by now has not changed."""
@@ -116,6 +124,16 @@ class Ledger:
         self.sources = dict(sorted((self.sources | {p.name: p.source for p in parts}).items()))
         values = {"version": VERSION, "settings": settings, "sources": self.sources}
         write_file(self.file, json.dumps(values, indent=2) + "\n", overwrite=True)
+
+    def _warn_of_copies(self, parts: Sequence[Part]) -> None:
+        """A bag that is there twice counts twice, and may be in both train and val."""
+        first = {done.fingerprint: name for name, done in self.done.items()}
+        new = [part for part in parts if part.fingerprint and part.name not in self.done]
+        if copies := [p for p in new if first.setdefault(p.fingerprint, p.name) != p.name]:
+            logger.warning(
+                "%d input(s) seem to be copies of others, such as %s of %s. All are done.",
+                *(len(copies), copies[0].source, first[copies[0].fingerprint]),
+            )
 
 
 def batch_file(out: Path) -> Path:

@@ -1,17 +1,26 @@
-"""Workers on this machine. The standard pools hang or break as a whole when one worker dies."""
+"""Workers on this machine.
+
+The standard pools hang or break as a whole when one worker dies. Their `fork` inherits thread pools
+and cannot use CUDA, and their `spawn` runs the caller's script again.
+"""
 
 from __future__ import annotations
 
-import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import threading
 from collections import Counter, deque
 from collections.abc import Generator, Sequence
 from contextlib import suppress
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import Connection, Pipe, wait
 
 from det3d_core.fleet.worker import ATTEMPTS, Outcome, died, perform
+
+_PROGRAM = (
+    f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve(int(sys.argv[1]))"
+)
 
 
 def run_locally(
@@ -46,12 +55,12 @@ def run_locally(
 
 class _Worker:
     def __init__(self) -> None:
-        # A fork would inherit thread pools of the wrong size, and could not use CUDA.
-        context = multiprocessing.get_context("spawn")
-        self.pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs,), daemon=True)
-        self._process.start()
-        theirs.close()
+        self.pipe, theirs = Pipe()
+        with theirs:
+            command = [sys.executable, "-c", _PROGRAM, str(theirs.fileno()), *sys.path]
+            self._process = subprocess.Popen(
+                command, stdin=subprocess.PIPE, pass_fds=[theirs.fileno()]
+            )
 
     def give(self, call: bytes) -> None:
         with suppress(OSError):  # It has died, as `take` will find.
@@ -67,23 +76,25 @@ class _Worker:
 
     def end(self) -> None:
         self._process.kill()
-        self._process.join()
+        self._process.wait()
+        if self._process.stdin:
+            self._process.stdin.close()
         self.pipe.close()
 
 
-def _serve(pipe: Connection) -> None:
+def serve(descriptor: int) -> None:
+    """Be a worker: perform the calls that come through a pipe."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    with suppress(EOFError, OSError):
+    with suppress(EOFError, OSError), Connection(descriptor) as pipe:
         while True:
             pipe.send(perform(pipe.recv_bytes()))
 
 
 def _end_with_parent() -> None:
     """An orphan would go on writing beside the workers of the next run."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+    os.read(0, 1)
+    os._exit(1)
 
 
 def _cores() -> int:

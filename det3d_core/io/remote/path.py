@@ -104,8 +104,8 @@ class RemotePath:
 
     def __fspath__(self) -> str:
         if self._required().is_folder:
-            files = {str(file.relative_to(self)): file._required() for file in self._walk()}
-            return str(fetch(self._url, files, keep=True))
+            files = {str(file.relative_to(self.parent)): file._required() for file in self._walk()}
+            return str(fetch(str(self.parent), files, keep=True) / self.name)
         # SQLite looks beside a file for the log that a killed recorder has left.
         log = [self.with_name(f"{self.name}-wal")] if self.suffix.lower() == ".db3" else []
         files = {file.name: entry for file in (self, *log) if (entry := file._entry())}

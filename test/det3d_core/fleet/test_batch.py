@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 import time
@@ -12,6 +11,7 @@ from support.fleet import Obeying, in_this_process
 
 from det3d_core.errors import ConfigError, OutputError
 from det3d_core.fleet.batch import run_batch
+from det3d_core.fleet.inputs import fingerprint
 from det3d_core.fleet.ledger import Ledger, batch_file
 from det3d_core.fleet.processes import run_locally
 
@@ -65,6 +65,15 @@ def test_inputs_keep_their_names_when_namesakes_come_and_when_they_move(tmp_path
     assert Ledger(out).sources["run"] == str(tmp_path / "moved/mon/run")
 
 
+def test_a_folder_of_equal_sizes_is_new_and_a_copy_is_pointed_out(tmp_path, caplog):
+    scans = [orders(tmp_path / day / "scans", a=day)[0].parent for day in ("mon", "tue")]
+    assert fingerprint(scans[0]) != fingerprint(scans[1])
+    run(Obeying(), orders(tmp_path, a="same", b="other"), tmp_path / "out")
+    assert "copies" not in caplog.text
+    run(Obeying(), orders(tmp_path, c="same"), tmp_path / "out")
+    assert f"such as {tmp_path / 'c'} of a" in caplog.text
+
+
 def test_names_stay_distinct_and_inside_the_output(tmp_path):
     names = ["a b", "a_b", "A_B", "..x", "$(x)", "det3d_batch", "é" * 120, "o" + "é" * 120]
     inputs = orders(tmp_path / "in", **{name: name for name in names})
@@ -99,8 +108,11 @@ def test_a_killed_batch_leaves_no_worker_and_loses_nothing_finished(tmp_path):
         "*inputs, out = map(pathlib.Path, sys.argv[1:]);"
         "batch.run_batch(Obeying(), inputs, out, runner=lambda c: batch.run_locally(c, 1))"
     )
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    with subprocess.Popen([sys.executable, "-c", program, *inputs, out], env=environment) as driver:
+    # As a script without a guard for `__main__`, which a worker must not run again.
+    (script := tmp_path / "script.py").write_text(
+        f"import sys; sys.path[:] = {sys.path}; {program}"
+    )
+    with subprocess.Popen([sys.executable, script, *inputs, out]) as driver:
         try:
             while attempts(out).get("b", 0) == 0 and driver.poll() is None:
                 time.sleep(0.05)

@@ -20,7 +20,7 @@ def test_the_least_recently_used_copies_go_and_a_folder_in_use_stays(bucket, tmp
     for name in ("model", *"abcdae"):
         copy = local_copy(as_path(bucket / name))
     assert copy.read_bytes() == b"e" * 100_000
-    assert cached(tmp_path) == ["a", "d", "e", "w"]
+    assert cached(tmp_path) == ["a", "d", "e", "model"]
     assert sum(method == "GET" and size > 99_999 for method, _, size in bucket.server.requests) == 6
 
 
