@@ -32,14 +32,19 @@ def test_one_camera_with_its_own_detector_and_one_with_the_built_in(domain):
         domain.listen(IMAGE, "/image_boxes_2"),
     )
 
+    def rear_alone():
+        rig.stamp_ns = client.stamp_ns
+        rig.send({"rear": DAY})
+        client.send(cloud)
+
+    client.status(lambda values: values["images_fused"] > 0, rear_alone)
+
     def drive(camera=CAMERA):
         """The 2D boxes are those of the cloud before."""
         stamped = header(make, client.stamp_ns, "front")
         rig.infos["front"].publish(encode_camera(make, stamped, CAMERA, SIZE))
         yolo.publish(encode_detections_2d(make, stamped, seen(STREET, camera)))
-        rig.stamp_ns = client.stamp_ns
-        rig.send({"rear": DAY})
-        client.send(cloud)
+        rear_alone()
 
     def has_dog():
         return client.boxes and "dog" in decode_boxes(client.boxes[-1]).labels
@@ -54,7 +59,7 @@ def test_one_camera_with_its_own_detector_and_one_with_the_built_in(domain):
 
     report = client.status(lambda values: "off by about 3 degrees" in values["message"], askew)
     assert (report["level"], "Camera front has" in report["message"]) == (b"\1", True)
-    assert report["images_fused"] > 2
+    assert 2.4 < report["calibration_error_deg"] < 3.6
 
     def lidar_alone():
         client.stamp_ns += SECOND
