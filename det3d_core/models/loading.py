@@ -26,7 +26,6 @@ ARCHITECTURES = MODELS
 
 _DEFAULTS: dict[str | None, str] = {
     "point labels": "segmenter",
-    "images": "camera",
     "points and images": "fusion",
 }
 
@@ -112,7 +111,7 @@ def load_detector(
 
 
 def load_camera_detector(
-    model: str | Path = "default", *, device: str = "auto", settings: Settings = None
+    model: str | Path = "camera", *, device: str = "auto", settings: Settings = None
 ) -> ImageModel:
     """As `load_model`, for a model that is called with a `CameraFrame` and gives boxes."""
     return cast("ImageModel", find_model(model, "boxes", "images").open(device, settings))

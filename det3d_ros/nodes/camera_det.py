@@ -24,12 +24,15 @@ from det3d_ros.topics import numbered
 
 logger = logging.getLogger(__name__)
 
+_SHIPPED = "camera"
+
 
 @contextmanager
 def camera_det(node: Node) -> Iterator[None]:
     """Make `node` a detector for as long as the block lasts."""
     parameters = Parameters(node)
-    choice = parameters.fixed(ModelConfig(model="camera"))
+    choice = parameters.fixed(ModelConfig(model=_SHIPPED))
+    choice = choice.updated({"model": choice.model or _SHIPPED})
     input_config = parameters.fixed(CameraInputConfig())
     pipeline = open_pipeline(parameters, choice, "images", "boxes")
     parameters.check_unknown()

@@ -4,14 +4,14 @@ import sys
 import numpy as np
 import pytest
 from support.cuda_kernels import without_cuda_kernel
-from support.lifting import misses
+from support.lifting import boxed, misses
 
 from det3d_core.datasets.opening import open_dataset
 from det3d_core.detectors.image.config import ImageDetectorConfig
 from det3d_core.detectors.image.detr import REVISION, Detr
 from det3d_core.errors import ModelError
+from det3d_core.geometry.image_boxes import image_iou
 from det3d_core.io.detections import read_detections
-from det3d_core.io.images import read_image
 
 PROGRAM = (
     "import atexit, sys; from det3d_core.cli.app import main; "
@@ -20,12 +20,15 @@ PROGRAM = (
 
 
 def test_it_finds_a_lorry_and_agrees_with_itself_on_a_gpu(data, pretend_gpu, caplog):
-    pixels = read_image(next(data.glob("formats/nuscenes_keyframe/*CAM_FRONT__*")))[:, :800]
+    sample = open_dataset(next(data.glob("formats/nuscenes_keyframe/*.pkl")))[0]
+    view, lorries = sample.views["cam_front"], sample.boxes[sample.boxes.labels == "truck"]
+    nearest = lorries[[np.linalg.norm(lorries.centers, axis=1).argmin()]]
+    labelled = boxed(view.camera, nearest.corners(), nearest.labels)
     detector = Detr(ImageDetectorConfig(size=400, min_score=0.9), "cuda:1")
-    boxes = detector(pixels)
+    boxes = detector(view.pixels()[:, :800])
     largest = boxes[[boxes.sizes.prod(axis=1).argmax()]]
     assert largest.labels.tolist() == ["truck"]
-    assert largest.corners[0] == pytest.approx((125, 205, 620, 650), abs=30)
+    assert image_iou(largest.corners, labelled.corners) > 0.65
     assert (detector.device, caplog.text) == ("cuda:1", "")
     assert [node for graph, _ in pretend_gpu.sessions for node in without_cuda_kernel(graph)] == []
 
