@@ -120,9 +120,11 @@ def score(dataset: Dataset, found: Found) -> dict[str, float]:
     frames = []
     for frame in labelled_frames(dataset, found):
         others = frame.labels[frame.labels.labels == "other"].geometry
-        excused = points_in_boxes(frame.detections.centers, others, 0.3).any(axis=0)
+        on_other = points_in_boxes(frame.detections.centers, others, 0.3).any(axis=0)
         labelled = np.isin(frame.detections.labels, (*LIMITS, "truck"))
-        frames.append(replace(frame, detections=frame.detections[labelled & ~excused]))
+        frames.append(
+            replace(frame, detections=frame.detections[np.flatnonzero(labelled & ~on_other)])
+        )
     figures = {}
     for limit in set(LIMITS.values()):
         config = PlainConfig(threshold=limit, max_range=60, min_points=5)
