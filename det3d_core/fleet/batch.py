@@ -83,8 +83,9 @@ def run_batch(
     """Do the parts that `out` lacks, or with `overwrite` all of them."""
     out = afresh(absolute(out))
     _check_output(job, inputs, out, overwrite)
+    settings = job.settings()  # It may raise, and once `out` is claimed, it counts as a batch's.
     with _claimed(out):
-        ledger, settings = Ledger(out), job.settings()
+        ledger = Ledger(out)
         if overwrite:
             ledger.withdraw(list(ledger.done))
         ledger.check_settings(settings)
@@ -95,7 +96,8 @@ def run_batch(
         failed = {}
         if left:
             job.prepare(ledger)
-            calls = [pickle.dumps(partial(_do, job, part, out, __version__)) for part in left]
+            do = partial(_do, job, settings, out, __version__)
+            calls = [pickle.dumps(partial(do, part)) for part in left]
             with closing(runner(calls)) as outcomes:
                 failed = _collect(progress(outcomes, len(left)), left, ledger)
         ledger.out = afresh(out)
@@ -151,13 +153,18 @@ def _collect(
     return failed
 
 
-def _do(job: Job, part: Part, out: Path, version: str) -> Done:
+def _do(job: Job, settings: Mapping[str, Any], out: Path, version: str, part: Part) -> Done:
     host = socket.gethostname()
     if version != __version__:
         raise ConfigError(f"{host} has det3d {__version__}. Install {version} on every node.")
     if not batch_file(out).is_file():
         raise ConfigError(
             f"{host} does not see {out}. Use a URL, or a folder that all nodes share."
+        )
+    if job.settings() != settings:
+        raise ConfigError(
+            f"{host} finds another model than the batch began with. Use one that is no longer "
+            "being trained, and the same on every node."
         )
     # The store may have failed when the batch began.
     mark = part.fingerprint or fingerprint(as_path(part.source))

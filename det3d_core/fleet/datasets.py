@@ -33,6 +33,7 @@ class _Merged(Job):
     def prepare(self, ledger: Ledger) -> None:
         merging.mark_unfinished(ledger.out, keep_splits=bool(ledger.done))
         if not ledger.done:
+            merging.set_edits_aside(ledger.out, ledger.sources)
             merging.remove_frames(ledger.out, lambda _: True)
 
 
@@ -137,6 +138,7 @@ class _Shard(Dataset):
 def _remove_unfinished(ledger: Ledger) -> None:
     """Readers would take up what a failed or changed bag has left."""
     if unfinished := ledger.sources.keys() - ledger.done.keys():
+        merging.set_edits_aside(ledger.out, unfinished)
         merging.remove_frames(ledger.out, lambda frame: frame.rpartition("_")[0] in unfinished)
 
 

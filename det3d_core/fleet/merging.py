@@ -24,7 +24,8 @@ from det3d_core.io.remote.uploads import draft_of, files_under, in_parallel, upl
 
 logger = logging.getLogger(__name__)
 
-_FRAME_FOLDERS = ("points", "labels", "label_extras", "semantic_mask", "images", "calibs")
+_LABEL_FOLDERS = ("labels", "label_extras")
+_FRAME_FOLDERS = ("points", *_LABEL_FOLDERS, "semantic_mask", "images", "calibs")
 PARTS = (MANIFEST_FILE, FRAMES_FILE, "ImageSets", FOLDER, *_FRAME_FOLDERS)
 """What a merged data set's folder holds."""
 
@@ -57,7 +58,10 @@ def depositing(out: Path, part: str, prefix: str, version: object) -> Iterator[P
         .updated({"complete": True})
         .model_dump(mode="json", exclude={"source"}),
         "frames": records,
-        "labelled": sorted(prefix + file.stem for file in draft.glob("labels/*.txt")),
+        "labelled": {
+            prefix + file.stem: digest(file.read_bytes())
+            for file in sorted(draft.glob("labels/*.txt"))
+        },
     }
     files = [file for name in _FRAME_FOLDERS for file in files_under(draft / name)]
     with writing_to(out):
@@ -73,6 +77,27 @@ def mark_unfinished(out: Path, keep_splits: bool) -> None:
     """Make readers refuse `out` until it is merged again."""
     earlier = Manifest.of(out) if keep_splits else Manifest()
     write_file(out / MANIFEST_FILE, earlier.updated({"complete": False}).to_yaml(), overwrite=True)
+
+
+def set_edits_aside(out: Path, parts: Collection[str]) -> None:
+    """Copy the labels that were changed since `parts` wrote them, as their frames are to go."""
+    for part, listing in _lists(out, [p for p in sorted(parts) if _list_file(out, p).is_file()]):
+        with expecting("a list of frames", _list_file(out, part)):
+            written = dict(listing["labelled"])
+            files = [out / "labels" / f"{record['name']}.txt" for record in listing["frames"]]
+        files = [file for file in files if file.is_file()]
+        marks = zip(files, in_parallel(lambda file: digest(file.read_bytes()), files), strict=True)
+        if edited := {file.name: mark for file, mark in marks if mark != written.get(file.stem)}:
+            folder = out / FOLDER / "edited" / f"{part}-{digest(edited)[:8]}"
+            for path in (Path(kind, name) for kind in _LABEL_FOLDERS for name in edited):
+                if (out / path).is_file():
+                    write_file(folder / path, (out / path).read_bytes(), overwrite=True)
+            logger.warning(
+                "%s is made anew. Its %d edited label file(s) are kept in %s.",
+                *(part, len(edited), folder),
+            )
+        with writing_to(out):
+            _list_file(out, part).unlink()
 
 
 def remove_frames(out: Path, is_stale: Callable[[str], bool]) -> None:

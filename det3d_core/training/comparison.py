@@ -14,6 +14,7 @@ from det3d_core.arrays import FloatArray
 from det3d_core.config import suggest
 from det3d_core.errors import InputError, OutputError
 from det3d_core.io.output import staged
+from det3d_core.io.remote import absolute, is_remote
 from det3d_core.training.history import DATA_TIME, LINES, STEP_TIME, TIMES, read_series, thinned
 
 MOST_PANELS = 24
@@ -55,13 +56,14 @@ class LoggedRun:
 def read_runs(paths: Sequence[Path]) -> list[LoggedRun]:
     """Read runs' folders, finished or not. Each is named by what sets its path apart."""
     folders = [path.parent if path.name == LINES else path for path in paths]
-    folders = list(dict.fromkeys(Path(os.path.abspath(folder)) for folder in folders))
-    shared = os.path.commonpath([folder.parent for folder in folders])
+    # Not the URL itself, for which `os.path` would fetch the whole run.
+    places = {f: f.resolve() if is_remote(f) else f for f in map(absolute, folders)}
+    shared = os.path.commonpath([place.parent for place in places.values()])
     runs = []
-    for folder in folders:
+    for folder, place in places.items():
         if not (series := read_series(folder / LINES)):
             raise InputError(f"{folder} has no steps in a {LINES}. Give the --out of det3d train.")
-        name = str(folder.relative_to(shared))
+        name = str(place.relative_to(shared))
         runs.append(LoggedRun(name, series | read_series(folder / TIMES)))
     return runs
 

@@ -7,11 +7,12 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
 
 from det3d_core.errors import OutputError, StorageError
 from det3d_core.io.output import writing_to
 from det3d_core.io.remote import as_path, is_remote, uploads
+from det3d_core.io.remote.cache import cache_folder
 from det3d_core.runtime.saved_model import RUN_MODEL
 from det3d_core.training import checkpoint, history
 from det3d_core.training.callbacks import Callback, Run
@@ -40,13 +41,32 @@ def local_run(
                 path.open("rb") as stored,
             ):
                 shutil.copyfileobj(stored, file)
-        yield RunFolder(Path(name)), [_Uploader(out, resumes)]
+        uploader = _Uploader(out, resumes)
+        try:
+            yield RunFolder(Path(name)), [uploader]
+        finally:
+            if uploader.is_behind:
+                _keep(Path(name), out)
+
+
+def _keep(folder: Path, out: Path) -> None:
+    """Keys that expire during a long run must not cost all of its steps since."""
+    with writing_to(unsent := cache_folder() / "unsent"):
+        unsent.mkdir(parents=True, exist_ok=True)
+        kept = mkdtemp(prefix=f"{out.name}-", dir=unsent)
+        shutil.copytree(folder, kept, dirs_exist_ok=True)
+    logger.warning(
+        "%s lacks the last checkpoint or its model. The run is kept in %s: copy it there, or use "
+        "it as --model or with --resume.",
+        *(out, kept),
+    )
 
 
 class _Uploader(Callback):
     def __init__(self, out: Path, resumes: bool) -> None:
         self._out, self._resumes = out, resumes
         self._uploaded: dict[Path, tuple[int, int]] = {}
+        self.is_behind = False
 
     def on_start(self, run: Run) -> None:
         if self._resumes:
@@ -63,6 +83,7 @@ class _Uploader(Callback):
         self._upload(run.folder)
 
     def on_checkpoint(self, run: Run) -> None:
+        self.is_behind = True
         try:
             self._upload(run.folder)
         except StorageError as error:
@@ -82,6 +103,7 @@ class _Uploader(Callback):
             if path.exists() and (state := _state(path)) != self._uploaded.get(path):
                 uploads.upload(path, self._out / path.relative_to(folder))
                 self._uploaded[path] = state
+        self.is_behind = False
 
 
 def _state(path: Path) -> tuple[int, int]:

@@ -93,6 +93,14 @@ def test_other_settings_and_other_files_are_refused(tmp_path):
         run(Obeying(), inputs, orders(tmp_path / "mine", notes="")[0].parent)
 
 
+def test_a_model_that_changes_during_a_batch_is_not_mixed_in(tmp_path, monkeypatch):
+    inputs, out = orders(tmp_path / "in", a="fine", b="fine"), tmp_path / "out"
+    monkeypatch.setattr(Obeying, "settings", lambda _: {"model": len(attempts(out))})
+    summary = run(Obeying(), inputs, out)
+    assert "another model" in summary.failed[str(inputs[1])]
+    assert list(Ledger(out).done) == ["a"]
+
+
 def test_a_wrong_setting_ends_the_batch_early_and_can_be_corrected(tmp_path):
     inputs = orders(tmp_path, **dict.fromkeys("abcd", "misset"))
     with pytest.raises(ConfigError, match="Told to misset"):

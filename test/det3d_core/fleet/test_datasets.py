@@ -60,6 +60,30 @@ def test_a_later_run_adds_bags_and_keeps_corrected_labels(det3d, tmp_path):
     assert [frame.boxes for frame in open_dataset(out)] == [None]
 
 
+@pytest.mark.parametrize("names", ["a", "ab"])
+def test_corrected_labels_of_a_bag_that_is_converted_again_are_set_aside(det3d, tmp_path, names):
+    out, bags = tmp_path / "set", [bag(tmp_path / f"{n}.mcap", range(2), ()) for n in names]
+    command = "convert", *bags, "--jobs", 1, "--out", out
+    det3d(*command)
+    for frames, label in enumerate(("bus", "van"), 3):
+        (out / "labels/a_000001.txt").write_text(label)
+        bag(bags[0], range(frames), ())
+        assert "1 edited label file(s)" in det3d(*command).err
+    kept = contents(out / "det3d_batch/edited")
+    labels = sorted((path.partition("/")[2], kept[path]) for path in kept if "/labels/" in path)
+    assert labels == [("labels/a_000001.txt", b"bus"), ("labels/a_000001.txt", b"van")]
+    assert open_dataset(out).boxes(1).labels.tolist() == ["car"]
+
+
+def test_a_refused_overwrite_leaves_a_data_set_as_guarded_as_it_was(det3d, tmp_path):
+    out, path = tmp_path / "set", bag(tmp_path / "a.mcap", range(2), ())
+    det3d("convert", path, out)
+    before, command = contents(out), ("convert", path, "--jobs", 1, "--out", out)
+    assert "no model" in det3d(*command, "--model", "typo", "--overwrite").err
+    assert "already exists" in det3d(*command).err
+    assert contents(out) == before
+
+
 @pytest.mark.parametrize("stops", STOPS)
 def test_a_merge_stopped_at_any_write_ends_as_one_that_ran_through(det3d, bucket, tmp_path, stops):
     bags = [bag(tmp_path / f"{name}.mcap", [at], ()) for at, name in enumerate("ab")]

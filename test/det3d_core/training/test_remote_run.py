@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -48,6 +49,10 @@ def test_from_bags_to_detections_in_a_bucket_that_the_cache_cannot_hold(
     assert "steps 2 to 4" in (cut := det3d(*train, "--resume")).err
     assert cut.status == 1
     bucket.server.behave()
+    [rescued] = (tmp_path / "cache/det3d/unsent").iterdir()
+    assert f"kept in {rescued}" in cut.err
+    assert (rescued / WEIGHTS).read_bytes() == (tmp_path / "run" / WEIGHTS).read_bytes()
+    shutil.rmtree(rescued)
     assert "is unfinished" in det3d("info", run).err
     assert "steps 4 to 4" in det3d(*train, "--resume").err
 
@@ -62,3 +67,13 @@ def test_from_bags_to_detections_in_a_bucket_that_the_cache_cannot_hold(
     assert kept < 400_000 < whole
     assert "would be lost" in det3d(*train, "--set", f"init={run}", "--overwrite").err
     assert bucket.contents("run") == stored
+    assert list((tmp_path / "cache/det3d/unsent").iterdir()) == []
+
+
+def test_runs_in_a_bucket_are_compared_by_name_without_their_checkpoints(det3d, bucket):
+    for name, loss in (("a", 1), ("b", 2)):
+        bucket.put(f"runs/{name}/history.jsonl", json.dumps({"step": 1, "loss": loss}))
+        bucket.put(f"runs/{name}/checkpoint.safetensors", b"large")
+    runs = json.loads(det3d("plot", bucket / "runs/a", bucket / "runs/b", "--json").out)
+    assert {name: run["loss"] for name, run in runs.items()} == {"a": 1, "b": 2}
+    assert not any("checkpoint" in path for m, path, _ in bucket.server.requests if m == "GET")
