@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +18,7 @@ from det3d_core.evaluation.kitti import as_result, score_objects
 from det3d_core.evaluation.results import choose_frames, read_results
 from det3d_core.evaluation.scores import Scores
 from det3d_core.io.detections import FILE_NAME
+from det3d_core.io.remote import absolute
 from det3d_core.io.table import Table
 
 _NOTHING = KittiObjects.from_table(Table(Path(), [name.split("|")[0] for name in COLUMNS], []))
@@ -54,7 +54,7 @@ def text_folder(root: Path, *subfolders: str) -> Path:
     """Return the first of `root`'s `subfolders` that holds .txt files, or else `root` itself."""
     for folder in (*(root / name for name in subfolders), root):
         if text_files(folder):
-            return Path(os.path.abspath(folder))
+            return absolute(folder)
     problem = (
         f"holds no .txt files, nor has {subfolders[0]}/" if root.exists() else "does not exist"
     )

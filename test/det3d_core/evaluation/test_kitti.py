@@ -8,6 +8,7 @@ from det3d_core.datasets.opening import open_dataset
 from det3d_core.evaluation.kitti import score_detections
 from det3d_core.evaluation.kitti_files import evaluate_kitti
 from det3d_core.geometry.boxes import Boxes
+from det3d_core.io.remote import as_path
 
 OFFICIAL = {
     "3d": "car_detection_3D_AP",
@@ -120,3 +121,12 @@ def test_lidar_boxes_score_alike_in_python_from_detect_and_as_a_submission(
         for metric, entry in entries.items():
             assert detected[name][metric]["ap40"] == pytest.approx(entry["ap40"], abs=1e-3)
             assert submitted[name][metric]["ap40"] == pytest.approx(entry["ap40"], abs=1e-3)
+
+
+def test_labels_in_a_bucket_have_their_split_lists_beside_them(bucket):
+    for frame in ("000000", "000001"):
+        bucket.put(f"kitti/training/label_2/{frame}.txt", row())
+    bucket.put("kitti/ImageSets/val.txt", "000001\n")
+    bucket.put("results/000001.txt", row(score=1))
+    labels, results = as_path(bucket / "kitti"), as_path(bucket / "results")
+    assert evaluate_kitti(labels, results, "val").figures == evaluate_kitti(labels, results).figures
