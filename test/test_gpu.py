@@ -30,10 +30,12 @@ MODELS = {
     "default": ("finetune", ["simulation.frames=1"], load_detector, True),
     "pointpillars": ("pointpillars_small", NEAR, load_detector, True),
     "second": ("second_small", VOXELS, load_detector, False),
+    "sassd_dynamic": ("sassd_small", [*NEAR, "model.encoder.dynamic=true"], load_detector, False),
+    "free_anchor": ("free_anchor_small", [*NEAR, "model.encoder.hidden=[8]"], load_detector, True),
     "centerpoint_voxel": ("centerpoint_voxel_small", VOXELS, load_detector, False),
     "centerpoint_pillar": (
         "centerpoint_pillar_small",
-        [*NEAR, "model.second_stage={channels: 16}"],
+        [*NEAR, "model.second_stage={channels: 16}", "model.head.deformable_groups=4"],
         load_detector,
         True,
     ),
