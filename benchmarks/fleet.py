@@ -25,7 +25,8 @@ from det3d_core.datasets.opening import open_dataset
 def _seconds(*arguments: object) -> float:
     command = [sys.executable, "-m", "det3d_core", *map(str, arguments)]
     start = time.perf_counter()
-    subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+    if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
+        sys.exit(done.stderr)
     return time.perf_counter() - start
 
 

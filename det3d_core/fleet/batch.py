@@ -138,10 +138,14 @@ def _collect(
     outcomes: Iterable[tuple[int, Outcome]], parts: Sequence[Part], ledger: Ledger
 ) -> dict[str, str]:
     failed: dict[str, str] = {}
+    told = Counter[str]()
     for index, outcome in outcomes:
         part = parts[index]
         for level, text in outcome.log:
-            logger.log(level, "%s: %s", part.name, text)
+            # Bags of one vehicle lead to the same choices, which are told once.
+            if level >= logging.WARNING or not told[text]:
+                logger.log(level, "%s: %s", part.name, text)
+            told[text] += level < logging.WARNING
         if not outcome.error:
             ledger.done[part.name] = outcome.value
             continue
@@ -150,6 +154,8 @@ def _collect(
             raise ConfigError(outcome.error)
         logger.warning("%s has failed. The others go on.", part.name)
         failed[part.source] = outcome.error
+    for text in (text for text in told if told[text] > 1):
+        logger.info("%d times in all: %s", told[text], text)
     return failed
 
 

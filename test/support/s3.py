@@ -11,7 +11,7 @@ import pytest
 
 PAGE = 7
 """Keys in each page of a listing."""
-STOPS = [pytest.param((3, 9), id="some"), pytest.param(range(99), id="all", marks=pytest.mark.slow)]
+STOPS = [pytest.param([9], id="one"), pytest.param(range(99), id="all", marks=pytest.mark.slow)]
 """After how many writes a command is stopped."""
 
 _DENIED = b"<Error><Code>AccessDenied</Code><Message>Access Denied</Message></Error>"

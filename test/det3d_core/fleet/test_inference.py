@@ -14,6 +14,7 @@ def test_workers_write_what_single_runs_write_and_name_a_bad_bag(det3d, bucket, 
     assert status == 1
     assert "Inputs: 3 done, 0 done before, 1 failed.\nFrames: 9. Boxes: " in out
     assert f"Failed: {bucket / 'bags/bad.mcap'}: " in err
+    assert (err.count("Motion: from TF"), err.count("3 times in all: Motion")) == (2, 1)
     for bag in bags:
         det3d("detect", bag, "--out", tmp_path / bag.stem, *GEOMETRIC)
         assert bucket.contents(f"out/{bag.stem}") == contents(tmp_path / bag.stem) != {}
