@@ -22,7 +22,7 @@ def forward_yaw(frame_id: str, body_from_cloud: Transform | None, report: RigRep
     if body_from_cloud is None:
         is_nuscenes, evidence = name == "LIDAR_TOP", "the frame's name"
     else:
-        is_there = np.linalg.norm(body_from_cloud.translation - _PLACE) < _PLACE_TOLERANCE
+        is_there = float(np.linalg.norm(body_from_cloud.translation - _PLACE)) < _PLACE_TOLERANCE
         is_turned = abs(body_from_cloud.yaw + NUSCENES_FORWARD_YAW) < _YAW_TOLERANCE
         is_nuscenes, evidence = is_turned and (is_there or name.upper() == "LIDAR_TOP"), "TF"
     if is_nuscenes:

@@ -80,8 +80,8 @@ def group_instances(xyz: FloatArray, labels: IntArray, things: Mapping[int, Thin
         if len(rows := np.flatnonzero(labels == label)):
             groups += _objects(xyz, rows, thing, thing.gap)
     ids = np.zeros(len(labels), np.uint32)
-    for number, rows in enumerate(sorted(groups, key=len, reverse=True)[:_MAX_ID], 1):
-        ids[rows] = number
+    for number, group in enumerate(sorted(groups, key=len, reverse=True)[:_MAX_ID], 1):
+        ids[group] = number
     return ids
 
 

@@ -106,7 +106,7 @@ def _inverse_in_float32(matrix: FloatArray) -> FloatArray:
     """Gaussian elimination with row pivoting, as LAPACK's rounding differs between machines."""
     both = np.hstack([matrix, np.eye(4)]).astype(np.float32)
     for k in range(4):
-        pivot = k + np.abs(both[k:, k]).argmax()
+        pivot = k + int(np.abs(both[k:, k]).argmax())
         both[[k, pivot]] = both[[pivot, k]]
         both[k + 1 :] -= np.outer(both[k + 1 :, k] / both[k, k], both[k])
     for k in reversed(range(4)):
