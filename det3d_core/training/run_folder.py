@@ -13,6 +13,7 @@ import yaml
 
 from det3d_core.errors import OutputError
 from det3d_core.io.output import check_folder, lock, write_file
+from det3d_core.io.remote.uploads import draft_of
 from det3d_core.runtime.saved_model import MANIFEST, PARTS, RUN_MODEL, SavedModel
 from det3d_core.tasks.base import Recipe
 from det3d_core.training import checkpoint, history
@@ -64,9 +65,12 @@ class RunFolder:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Keep a second run out, such as one that a scheduler restarts too early."""
-        self.path.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(self.path, os.O_RDONLY)
+        """Keep a second run out, such as one that a scheduler restarts too early.
+
+        A store has no locks, so for a URL that holds on this machine only.
+        """
+        (folder := draft_of(self.path)).mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder, os.O_RDONLY)
         try:
             lock(descriptor, self.path)
             yield

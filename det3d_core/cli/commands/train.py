@@ -56,6 +56,7 @@ def train(
     from det3d_core.training.processes import joined
     from det3d_core.training.recipes import build_task, load_recipe
     from det3d_core.training.remote_run import local_run
+    from det3d_core.training.run_folder import RunFolder
     from det3d_core.training.trainer import Trainer
 
     with ExitStack() as stack:
@@ -68,7 +69,7 @@ def train(
         hooks = [load_callback(name) for name in callbacks or () if processes.leads]
         hooks += uploader if processes.leads else []
         task = build_task(settings, data)
-        with folder.claimed() if processes.leads else nullcontext():
+        with RunFolder(out).claimed() if processes.leads else nullcontext():
             trainer = Trainer(task, folder, processes, resume, hooks)
             _follow(trainer, max_steps, shown=processes.leads)
     if processes.leads:

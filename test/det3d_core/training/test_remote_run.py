@@ -10,8 +10,10 @@ from support.samples import Samples, sample
 
 from det3d_core.convert.to_bag import dataset_to_bag
 from det3d_core.geometry.points import PointCloud
+from det3d_core.io.remote import as_path
 from det3d_core.models import MODELS, lazy
 from det3d_core.training.history import History
+from det3d_core.training.run_folder import RunFolder
 
 RECIPE = Path(toy_model.__file__).with_name("recipe.yaml")
 STEPS = "--set", "train.steps=4", "--set", "train.workers=0", "--set", "train.batch_size=1"
@@ -77,3 +79,13 @@ def test_runs_in_a_bucket_are_compared_by_name_without_their_checkpoints(det3d, 
     runs = json.loads(det3d("plot", bucket / "runs/a", bucket / "runs/b", "--json").out)
     assert {name: run["loss"] for name, run in runs.items()} == {"a": 1, "b": 2}
     assert not any("checkpoint" in path for m, path, _ in bucket.server.requests if m == "GET")
+
+
+def test_a_second_training_into_one_url_is_locked_out(det3d, bucket, tmp_path):
+    dataset_to_bag(Samples(sample(index, views={}) for index in range(3)), tmp_path / "bag")
+    det3d("convert", tmp_path / "bag", tmp_path / "set", "--val-fraction", 0)
+    run = bucket / "run"
+    with RunFolder(as_path(str(run))).claimed():
+        refused = det3d("train", RECIPE, "--data", tmp_path / "set", "--out", run, *STEPS)
+    assert (refused.status, bucket.contents("run")) == (1, {})
+    assert f"Another run is writing {run}" in refused.err
