@@ -49,6 +49,10 @@ class Job(ABC):
     def check(self, out: Path) -> None:  # noqa: B027
         """Raise if `out` holds something that this job would spoil."""
 
+    def rehearsal(self, out: Path) -> Callable[[str], None] | None:
+        """If starting over removes results from `out`, return what tries an input elsewhere."""
+        return None
+
     def prepare(self, ledger: Ledger) -> None:  # noqa: B027
         """Called before workers start, if any part is left to do."""
 
@@ -84,10 +88,15 @@ def run_batch(
     out = afresh(absolute(out))
     _check_output(job, inputs, out, overwrite)
     settings = job.settings()  # It may raise, and once `out` is claimed, it counts as a batch's.
+    if overwrite and (rehearse := job.rehearsal(out)):
+        attempt = partial(_rehearse, job, settings, out, __version__, rehearse)
+        if causes := _unless_one_succeeds(attempt, sorted(set(map(str, inputs))), runner):
+            logger.warning("No input has succeeded, so %s is left as it was.", out)
+            return Summary(failed=causes)
     with _claimed(out):
         ledger = Ledger(out)
         if overwrite:
-            ledger.withdraw(list(ledger.done))
+            ledger.start_over()
         ledger.check_settings(settings)
         parts = job.parts(ledger, inputs)
         left = [part for part in parts if not ledger.is_done(part)]
@@ -134,6 +143,23 @@ def _claimed(out: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
+def _unless_one_succeeds(
+    attempt: Callable[[str], None], sources: Sequence[str], runner: Runner
+) -> dict[str, str]:
+    """Return each source's fault, or nothing once one has none. Each round tries more at once."""
+    failed: dict[str, str] = {}
+    while some := sources[len(failed) : 4 * len(failed) + 1]:
+        with closing(runner([pickle.dumps(partial(attempt, each)) for each in some])) as running:
+            outcomes = dict(running)
+        if not all(outcome.error for outcome in outcomes.values()):
+            return {}
+        for index, outcome in outcomes.items():
+            if outcome.general and outcome.error in failed.values():
+                raise ConfigError(outcome.error)
+            failed[some[index]] = outcome.error
+    return dict(sorted(failed.items()))
+
+
 def _collect(
     outcomes: Iterable[tuple[int, Outcome]], parts: Sequence[Part], ledger: Ledger
 ) -> dict[str, str]:
@@ -159,11 +185,34 @@ def _collect(
     return failed
 
 
+def _rehearse(
+    job: Job,
+    settings: Mapping[str, Any],
+    out: Path,
+    version: str,
+    rehearse: Callable[[str], None],
+    source: str,
+) -> None:
+    _check_node(job, settings, out, version, sees_out=out.is_dir())
+    rehearse(source)
+
+
 def _do(job: Job, settings: Mapping[str, Any], out: Path, version: str, part: Part) -> Done:
+    _check_node(job, settings, out, version, sees_out=batch_file(out).is_file())
+    # The store may have failed when the batch began.
+    mark = part.fingerprint or fingerprint(as_path(part.source))
+    done = Done(mark, *job.run(part, out))
+    mark_done(out, part.name, done)
+    return done
+
+
+def _check_node(
+    job: Job, settings: Mapping[str, Any], out: Path, version: str, *, sees_out: bool
+) -> None:
     host = socket.gethostname()
     if version != __version__:
         raise ConfigError(f"{host} has det3d {__version__}. Install {version} on every node.")
-    if not batch_file(out).is_file():
+    if not sees_out:
         raise ConfigError(
             f"{host} does not see {out}. Use a URL, or a folder that all nodes share."
         )
@@ -172,8 +221,3 @@ def _do(job: Job, settings: Mapping[str, Any], out: Path, version: str, part: Pa
             f"{host} finds another model than the batch began with. Use one that is no longer "
             "being trained, and the same on every node."
         )
-    # The store may have failed when the batch began.
-    mark = part.fingerprint or fingerprint(as_path(part.source))
-    done = Done(mark, *job.run(part, out))
-    mark_done(out, part.name, done)
-    return done

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from det3d_core.convert.config import ExtractionConfig
@@ -17,10 +18,11 @@ from det3d_core.datasets.stored.manifest import Manifest
 from det3d_core.datasets.stored.plain_files import read_labels
 from det3d_core.fleet import merging
 from det3d_core.fleet.batch import Job
-from det3d_core.fleet.inference import model_identity
 from det3d_core.fleet.ledger import Ledger, Part
+from det3d_core.fleet.weights import inner_identities, model_identity, portable_settings
 from det3d_core.io.bags import Bag
 from det3d_core.io.output import check_folder
+from det3d_core.io.remote.cache import cache_folder
 from det3d_core.sim.drive import SimConfig, SimulatedDrives
 
 _LEAST_FRAMES_A_SHARD = 20
@@ -31,7 +33,8 @@ class _Merged(Job):
         check_folder(out, merging.PARTS, overwrite=True)
 
     def prepare(self, ledger: Ledger) -> None:
-        merging.mark_unfinished(ledger.out, keep_splits=bool(ledger.done))
+        was_merged = not ledger.starts_over and "bags" in Manifest.of(ledger.out).source
+        merging.mark_unfinished(ledger.out, keep_splits=was_merged or bool(ledger.done))
         if not ledger.done:
             merging.set_edits_aside(ledger.out, ledger.sources)
             merging.remove_frames(ledger.out, lambda _: True)
@@ -51,10 +54,19 @@ class Extract(_Merged):
     detector: Mapping[str, Any] = field(default_factory=dict)
     max_points: int | None = None
 
+    def __post_init__(self) -> None:
+        if self.model:
+            object.__setattr__(self, "detector", portable_settings(self.model, self.detector))
+
     def settings(self) -> dict[str, Any]:
         given = self.config.model_dump(mode="json", exclude={"split"}, exclude_defaults=True)
         model = self.model and model_identity(self.model, "boxes")
-        return {"command": "convert", "model": model, "detector": dict(self.detector), **given}
+        weights = inner_identities(self.model, self.detector) if self.model else {}
+        detector = {**self.detector, **weights}
+        return {"command": "convert", "model": model, "detector": detector, **given}
+
+    def rehearsal(self, out: Path) -> Callable[[str], None] | None:
+        return self._rehearse if (out / "points").is_dir() else None
 
     def prepare(self, ledger: Ledger) -> None:
         super().prepare(ledger)
@@ -62,15 +74,12 @@ class Extract(_Merged):
             _remove_unfinished(ledger)
 
     def run(self, part: Part, out: Path) -> tuple[int, Mapping[str, int]]:
-        config = self.config.updated({"split.val_fraction": 0})
         version = part.fingerprint, self.settings()
         with (
             Bag(part.source, self.max_points) as bag,
             merging.depositing(out, part.name, f"{part.name}_", version) as draft,
         ):
-            labeller = Labeller.load(self.model, self.device, self.detector) if self.model else None
-            result = bag_to_dataset(bag, draft, config, labeller=labeller, overwrite=True)
-            return result.frames, _boxes_in(draft)
+            return self._convert(bag, draft), _boxes_in(draft)
 
     def finish(self, ledger: Ledger) -> None:
         manifest, fraction = Manifest.of(ledger.out), self.config.split.val_fraction
@@ -79,6 +88,16 @@ class Extract(_Merged):
         ):
             _remove_unfinished(ledger)
             merging.merge(ledger.out, sorted(ledger.done), fraction)
+
+    def _rehearse(self, source: str) -> None:
+        (drafts := cache_folder() / "drafts").mkdir(parents=True, exist_ok=True)
+        with Bag(source, self.max_points) as bag, TemporaryDirectory(dir=drafts) as folder:
+            self._convert(bag, Path(folder, "rehearsal"))
+
+    def _convert(self, bag: Bag, folder: Path) -> int:
+        config = self.config.updated({"split.val_fraction": 0})
+        labeller = Labeller.load(self.model, self.device, self.detector) if self.model else None
+        return bag_to_dataset(bag, folder, config, labeller=labeller, overwrite=True).frames
 
 
 @dataclass(frozen=True)

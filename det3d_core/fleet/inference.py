@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, ClassVar
 
-from det3d_core.config import Config
+from det3d_core.config import Config, split_section
 from det3d_core.fleet.batch import Job
 from det3d_core.fleet.ledger import Part
-from det3d_core.io.remote import absolute, as_path
-from det3d_core.io.remote.cache import digest
-from det3d_core.models import MODELS
+from det3d_core.fleet.weights import inner_identities, model_identity, portable_settings
+from det3d_core.io.remote import as_path
 from det3d_core.models.architecture import Output
 from det3d_core.models.loading import find_model
 from det3d_core.pipeline.label_files import segment_to_folder
@@ -22,20 +20,6 @@ from det3d_core.pipeline.offline import detect_to_folder, open_run
 from det3d_core.pipeline.pipeline import Pipeline
 from det3d_core.pipeline.recording import Extras
 from det3d_core.pipeline.sources import FrameSource, SourceOptions
-from det3d_core.runtime.saved_model import shipped_models
-
-
-def portable_model(model: str) -> str:
-    """Return a model's name or path as a worker in another folder can find it."""
-    named = model == "default" or model in shipped_models() or model in MODELS
-    return model if named else str(absolute(model))
-
-
-def model_identity(model: str, output: Output) -> str:
-    """Return what changes when a model is trained further, and not when it is moved."""
-    saved = find_model(model, output).saved
-    content = json.dumps([saved.classes, saved.config_values, saved.checksums], sort_keys=True)
-    return f"{saved.architecture} {digest(content)[:12]}"
 
 
 @dataclass(frozen=True)
@@ -72,8 +56,18 @@ class Detect(_Inference):
 
     output = "boxes"
 
+    def __post_init__(self) -> None:
+        own, inner = split_section(self.changes, "detector")
+        object.__setattr__(self, "changes", own | _dotted(portable_settings(self.model, inner)))
+
     def settings(self) -> dict[str, Any]:
-        return {"command": "detect", **super().settings(), **asdict(self.extras)}
+        weights = inner_identities(self.model, split_section(self.changes, "detector")[1])
+        return {
+            "command": "detect",
+            **super().settings(),
+            **_dotted(weights),
+            **asdict(self.extras),
+        }
 
     def run(self, part: Part, out: Path) -> tuple[int, Mapping[str, int]]:
         with self._open(part) as opened:
@@ -100,3 +94,7 @@ class Segment(_Inference):
                 *opened, out / part.name, pictures=self.pictures, clouds=self.clouds, overwrite=True
             )
         return summary.frames, +summary.points
+
+
+def _dotted(inner: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"detector.{key}": value for key, value in inner.items()}

@@ -56,6 +56,7 @@ class Ledger:
     Attributes:
         sources: By part, for all that were ever begun here.
         done: By part.
+        starts_over: Whether all that is here was asked to go.
     """
 
     def __init__(self, out: Path) -> None:
@@ -63,6 +64,7 @@ class Ledger:
         self.settings: Mapping[str, Any] = {}
         self.sources: dict[str, str] = {}
         self.done: dict[str, Done] = {}
+        self.starts_over = False
         if not self.file.is_file():
             return
         with expecting("a batch's notes", self.file):
@@ -117,6 +119,11 @@ class Ledger:
         """Count parts as unfinished again."""
         withdrawn = [name for name in names if self.done.pop(name, None)]
         in_parallel(lambda name: _done_file(self.out, name).unlink(missing_ok=True), withdrawn)
+
+    def start_over(self) -> None:
+        """Count all parts as unfinished again."""
+        self.withdraw(list(self.done))
+        self.starts_over = True
 
     def begin(self, settings: Mapping[str, Any], parts: Sequence[Part]) -> None:
         """Note the settings and the parts."""

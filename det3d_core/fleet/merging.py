@@ -9,13 +9,15 @@ from __future__ import annotations
 import json
 import logging
 import shutil
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from det3d_core.datasets.splits import split_files
 from det3d_core.datasets.stored.manifest import FRAMES_FILE, MANIFEST_FILE, Manifest
 from det3d_core.fleet.ledger import FOLDER
+from det3d_core.fleet.split_lists import update_lists
 from det3d_core.io.documents import expecting, read_json
 from det3d_core.io.output import staged, write_file, writing_to
 from det3d_core.io.remote import is_remote
@@ -77,6 +79,10 @@ def mark_unfinished(out: Path, keep_splits: bool) -> None:
     """Make readers refuse `out` until it is merged again."""
     earlier = Manifest.of(out) if keep_splits else Manifest()
     write_file(out / MANIFEST_FILE, earlier.updated({"complete": False}).to_yaml(), overwrite=True)
+    if not keep_splits:
+        with writing_to(out):
+            for path in split_files(out).values():
+                path.unlink()
 
 
 def set_edits_aside(out: Path, parts: Collection[str]) -> None:
@@ -108,11 +114,15 @@ def remove_frames(out: Path, is_stale: Callable[[str], bool]) -> None:
 
 
 def merge(out: Path, parts: Sequence[str], val_fraction: float | None) -> None:
-    """Write the frame list, split lists unless `val_fraction` is None, and last the manifest."""
+    """Write the frame list, split lists unless `val_fraction` is None, and last the manifest.
+
+    What the lists and the manifest's classes, provenance and source say already is added to.
+    """
     manifests: dict[str, Manifest] = {}
     frames: dict[str, list[str]] = {}
     labelled: dict[str, list[str]] = {}
     cameras: tuple[str, ...] = ()
+    before = Manifest.of(out)
     with staged(out / FRAMES_FILE, overwrite=True) as draft, draft.open("w") as file:
         for part, listing in _lists(out, parts):
             with expecting("a list of frames", _list_file(out, part)):
@@ -123,21 +133,19 @@ def merge(out: Path, parts: Sequence[str], val_fraction: float | None) -> None:
             cameras += own[len(cameras) :] if own[: len(cameras)] == cameras else ()
             rig = {} if cameras[: len(own)] == own else {"cameras": own}
             file.writelines(json.dumps(record | rig) + "\n" for record in listing["frames"])
-    source: dict[str, Any] = {}
-    usable = labelled if any(labelled.values()) else frames
-    splits: Mapping[str, str] = {}
-    if val_fraction is not None:
-        before = Manifest.of(out).source
-        earlier = before.get("bags", {}) if before.get("val_fraction") == val_fraction else {}
-        sizes = {part: len(names) for part, names in usable.items() if names}
-        splits = split_by_bag(sizes, val_fraction, earlier)
-        source = {"val_fraction": val_fraction, "bags": splits}
-    _write_splits(out, splits, usable)
+        # Before the frame list is replaced, since that tells which frames are new.
+        source = dict(before.source)
+        if val_fraction is not None:
+            usable = labelled if any(labelled.values()) else frames
+            earlier = source.get("bags", {}) if source.get("val_fraction") == val_fraction else None
+            splits = update_lists(out, frames, usable, val_fraction, earlier)
+            source |= {"val_fraction": val_fraction, "bags": splits}
     every = manifests.values()
+    origins = (each.provenance for each in every if each.provenance not in before.provenance)
     merged = Manifest(
         version=max(each.version for each in every),
-        provenance="; ".join(dict.fromkeys(each.provenance for each in every if each.provenance)),
-        classes=tuple(dict.fromkeys(name for each in every for name in each.classes)),
+        provenance="; ".join(dict.fromkeys(filter(None, (before.provenance, *origins)))),
+        classes=tuple(dict.fromkeys(name for each in (before, *every) for name in each.classes)),
         point_classes=manifests[parts[0]].point_classes,
         cameras=cameras,
         columns=manifests[parts[0]].columns,
@@ -145,42 +153,6 @@ def merge(out: Path, parts: Sequence[str], val_fraction: float | None) -> None:
     )
     write_file(out / MANIFEST_FILE, merged.to_yaml(), overwrite=True)
     shutil.rmtree(draft_of(out / FOLDER / "drafts"), ignore_errors=True)
-
-
-def split_by_bag(
-    frames: Mapping[str, int], val_fraction: float, earlier: Mapping[str, str]
-) -> dict[str, str]:
-    """Give each bag to train or val, so that val has about its share of the frames.
-
-    A bag keeps its `earlier` split, or a model that has learnt from it would be scored on it.
-    """
-    splits = {name: earlier[name] for name in frames if name in earlier}
-    # By digest, so that val is not simply the first or the last days.
-    new = sorted(frames.keys() - splits.keys(), key=digest)
-    lacking = val_fraction * sum(frames.values())
-    lacking -= sum(frames[name] for name in splits if splits[name] == "val")
-    for name in new:
-        splits[name] = "val" if frames[name] < 2 * lacking else "train"
-        lacking -= frames[name] * (splits[name] == "val")
-    if new and "train" not in splits.values():
-        splits[max(new, key=frames.__getitem__)] = "train"
-    if val_fraction and "val" not in splits.values():
-        if new and len(frames) > 1:
-            splits[min(new, key=frames.__getitem__)] = "val"
-        else:
-            logger.warning("No bag is left for val: all go to train.")
-    return dict(sorted(splits.items()))
-
-
-def _write_splits(
-    out: Path, splits: Mapping[str, str], frames: Mapping[str, Collection[str]]
-) -> None:
-    for split in ("train", "val"):
-        path = out / "ImageSets" / f"{split}.txt"
-        if names := [name for part in splits if splits[part] == split for name in frames[part]]:
-            write_file(path, "".join(f"{name}\n" for name in names), overwrite=True)
-        else:
-            path.unlink(missing_ok=True)
 
 
 def _move(file: Path, path: Path) -> None:

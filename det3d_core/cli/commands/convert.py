@@ -199,7 +199,7 @@ def _bag_to_dataset(job: _Job, batch: batches.Batch | None = None) -> None:
     from det3d_core.convert.config import ExtractionConfig
     from det3d_core.convert.to_dataset import Labeller, bag_to_dataset
     from det3d_core.fleet.datasets import Extract
-    from det3d_core.fleet.inference import portable_model
+    from det3d_core.fleet.weights import portable_model
     from det3d_core.io.bags import Bag
 
     changes = parse_assignments(job.take("--set") or [])

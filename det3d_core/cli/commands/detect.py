@@ -42,7 +42,8 @@ def detect(
     ray: batches.Ray = None,
 ) -> None:
     """Detect objects in clouds, data sets and bags, and write detections.jsonl."""
-    from det3d_core.fleet.inference import Detect, portable_model
+    from det3d_core.fleet.inference import Detect
+    from det3d_core.fleet.weights import portable_model
     from det3d_core.io.detections import FILE_NAME
     from det3d_core.models.loading import find_model
     from det3d_core.pipeline.offline import detect_to_folder, open_run

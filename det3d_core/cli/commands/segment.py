@@ -40,7 +40,8 @@ def segment(
     ray: batches.Ray = None,
 ) -> None:
     """Give every point a class, and write FRAME.label files and classes.json."""
-    from det3d_core.fleet.inference import Segment, portable_model
+    from det3d_core.fleet.inference import Segment
+    from det3d_core.fleet.weights import portable_model
     from det3d_core.models.loading import find_model
     from det3d_core.pipeline.label_files import segment_to_folder
     from det3d_core.pipeline.offline import open_run

@@ -8,8 +8,9 @@ from support.samples import Samples, sample
 
 from det3d_core.convert.to_bag import dataset_to_bag
 from det3d_core.datasets.opening import open_dataset
+from det3d_core.datasets.stored.manifest import Manifest
 from det3d_core.errors import Det3dError
-from det3d_core.fleet.merging import split_by_bag
+from det3d_core.fleet.split_lists import split_by_bag
 
 pytestmark = pytest.mark.usefixtures("no_workers")
 
@@ -82,6 +83,45 @@ def test_a_refused_overwrite_leaves_a_data_set_as_guarded_as_it_was(det3d, tmp_p
     assert "no model" in det3d(*command, "--model", "typo", "--overwrite").err
     assert "already exists" in det3d(*command).err
     assert contents(out) == before
+
+
+@pytest.mark.parametrize("batch", [(), ("--jobs", 1)])
+def test_overwrite_removes_nothing_until_a_bag_has_succeeded(det3d, tmp_path, batch):
+    out, bags = tmp_path / "set", [bag(tmp_path / f"{n}.mcap", [0], ()) for n in "ab"]
+    det3d("convert", bags[0], "--out", out, *batch)
+    before, command = contents(out), ("convert", *bags, "--out", out, "--overwrite")
+    status, _, err = det3d(*command, "--topic", "/typo")
+    assert (status, "/typo" in err, contents(out)) == (1, True, before)
+    assert (out / "det3d_batch").exists() == bool(batch)
+    bags[0].write_text("broken since")
+    assert "1 done, 0 done before, 1 failed" in det3d(*command).out
+    assert list(open_dataset(out).names) == ["b_000000"]
+
+
+def test_edited_split_lists_and_manifest_outlast_more_bags(det3d, tmp_path):
+    out, bags = tmp_path / "set", [bag(tmp_path / f"{n}.mcap", range(2), ()) for n in "abc"]
+    det3d("convert", *bags, "--out", out)
+    (moved, held), (former,) = sorted(bags_of(out, "train")), bags_of(out, "val")
+    edits = {"val": [f"{moved}_000000"], "train": [f"{former}_000001"], "test": [f"{held}_000000"]}
+    for split, names in edits.items():
+        (out / f"ImageSets/{split}.txt").write_text(f"{names[0]}.bin\r\n")
+    edited = Manifest.of(out).updated({"classes": ["bus", "car"], "provenance": "Corrected"})
+    (out / "det3d_dataset.yaml").write_text(edited.to_yaml())
+    bag(tmp_path / f"{moved}.mcap", range(3), ())
+    assert det3d("convert", *bags, bag(tmp_path / "d.mcap", [7], ()), "--out", out).status == 0
+    edits["val"].append(f"{moved}_000002")
+    edits["train"].append("d_000000")
+    assert {split: list(open_dataset(out, split).names) for split in edits} == edits
+    assert Manifest.of(out).classes == ("bus", "car")
+    assert Manifest.of(out).provenance.startswith("Corrected")
+    # A bag that fails for a while comes back to its side.
+    (tmp_path / f"{moved}.mcap").write_text("broken since")
+    assert "The list as it was is kept" in det3d("convert", *bags, "--out", out).err
+    bag(tmp_path / f"{moved}.mcap", range(3), ())
+    det3d("convert", *bags, "--out", out)
+    assert bags_of(out, "val") == {moved}
+    det3d("convert", *bags, "--out", out, "--val-fraction", 0)
+    assert bags_of(out, "train") == {moved, former, "d"}
 
 
 @pytest.mark.parametrize("stops", STOPS)

@@ -1,6 +1,13 @@
 import shutil
 
+import pytest
 from support.fleet import contents, yard_bags
+
+from det3d_core.convert.config import ExtractionConfig
+from det3d_core.fleet.datasets import Extract
+from det3d_core.fleet.inference import Detect
+from det3d_core.pipeline.sources import SourceOptions
+from det3d_core.runtime.saved_model import save_model
 
 GEOMETRIC = "--model", "geometric", "--track"
 
@@ -37,3 +44,33 @@ def test_segment_takes_many_inputs_and_a_model_in_a_bucket(det3d, bucket, tmp_pa
     assert bucket.contents("out/yard_1") == contents(tmp_path / "one") != {}
     # The same weights under another name.
     assert "2 done before" in det3d("segment", *bags, "--out", bucket / "out").out
+
+
+def detecting(inner):
+    return Detect("fusion", "cpu", {f"detector.{k}": v for k, v in inner.items()}, SourceOptions())
+
+
+def converting(inner):
+    return Extract(ExtractionConfig(), "fusion", "cpu", inner)
+
+
+@pytest.mark.parametrize("job_with", [detecting, converting])
+def test_weights_behind_settings_are_told_apart_from_any_folder(job_with, tmp_path, monkeypatch):
+    def train(name, graph):
+        save_model(tmp_path / name, "scout", ["car"], {}, graphs={"net": graph}, overwrite=True)
+
+    monkeypatch.setattr("det3d_core.runtime.saved_model._SHIPPED", tmp_path / "shipped")
+    for name in ("run", "image", "shipped/default"):
+        train(name, b"first")
+    monkeypatch.chdir(tmp_path)
+    jobs = {
+        "run": job_with({"lidar": "run"}),
+        "image": job_with({"image.model": "image/net.onnx"}),
+        "shipped/default": job_with({}),
+    }
+    before = {name: job.settings() for name, job in jobs.items()}
+    monkeypatch.chdir(tmp_path / "shipped")
+    for name, job in jobs.items():
+        assert job.settings() == before[name]
+        train(name, b"second")
+        assert job.settings() != before[name]
