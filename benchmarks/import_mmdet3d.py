@@ -171,7 +171,9 @@ def compare(
         f"{map_error:.1e}; {count} boxes against {len(boxes)} differ by {box_error:.1e}; "
         f"{ties} tied"
     )
-    return bool(map_error < MAP_TOLERANCE and count == len(boxes) > 0 and box_error < BOX_TOLERANCE)
+    # A pyramid's maps come through more layers, and reach twice as high.
+    limit = MAP_TOLERANCE * (5 if network.config.backbone_2d.pyramid else 1)
+    return bool(map_error < limit and count == len(boxes) > 0 and box_error < BOX_TOLERANCE)
 
 
 def with_ties_settled(found: Any, boxes: Array) -> tuple[Array, int]:

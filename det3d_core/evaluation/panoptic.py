@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from det3d_core.arrays import FloatArray, IntArray
+from det3d_core.arrays import Array, FloatArray, IntArray
 from det3d_core.datasets.sample import Dataset
 from det3d_core.datasets.scans import ScanDataset
 from det3d_core.errors import InputError
@@ -95,7 +95,7 @@ def _tally(truth: IntArray, predicted: IntArray, min_points: int, size: int) -> 
     missed, false = our_sizes >= min_points, their_sizes >= min_points
     missed[true[hits]] = false[found[hits]] = False
 
-    def by_class(labels: IntArray, weights: FloatArray) -> FloatArray:
+    def by_class(labels: IntArray, weights: Array) -> Array:
         return np.bincount(labels, weights, size).astype(np.float64)
 
     correct = by_class(ours[true], shared)

@@ -15,6 +15,9 @@ from det3d_core.sparse.threads import next_task, run_tasks
 
 _BLOCK_QUERIES = 512
 
+Index = int | np.uint64
+"""An unsigned index spares Numba the test for one that counts from the end."""
+
 
 def farthest_points(points: FloatArray, count: int) -> IntArray:
     """Return (count,) rows of (N, D) points."""
@@ -46,7 +49,7 @@ def _tree(points: FloatArray) -> tuple[FloatArray, IntArray, IntArray, FloatArra
 
 
 @kernel
-def _gap(bounds: FloatArray, node: int, x: float, y: float, z: float) -> float:
+def _gap(bounds: FloatArray, node: Index, x: float, y: float, z: float) -> float:
     """Return the squared distance to a node's box. Rounding never puts it above a point's."""
     dx = x - min(max(x, bounds[node, 0]), bounds[node, 3])
     dy = y - min(max(y, bounds[node, 1]), bounds[node, 4])
@@ -97,7 +100,9 @@ def _sample_tree(
 
 
 @kernel
-def _lowest_row(squares: FloatArray, rows: IntArray, start: int, stop: int, square: float) -> int:
+def _lowest_row(
+    squares: FloatArray, rows: IntArray, start: Index, stop: Index, square: float
+) -> int:
     """Return the point with the lowest row among those of a leaf that have this `square`."""
     best = len(rows) << 32
     for i in range(start, stop):

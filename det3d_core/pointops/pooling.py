@@ -53,7 +53,7 @@ def dynamic_scatter(features: Tensor, coords: Tensor, reduction: Reduction) -> S
     inside, keys = coords[kept], torch.zeros_like(kept)
     for column in inside.unbind(1) if len(kept) else ():
         keys = keys * (column.max().long() + 1) + column
-    voxels, voxel_of = keys.unique(return_inverse=True)
+    voxels, voxel_of = torch.unique(keys, return_inverse=True)
     places = inside.new_empty(len(voxels), coords.shape[1]).index_copy_(0, voxel_of, inside)
     owners = kept.new_full((len(coords),), -1).index_copy_(0, kept, voxel_of)
     return Scattered(scatter(features[kept], voxel_of, len(voxels), reduction), places, owners)
@@ -97,7 +97,7 @@ def roi_voxel_pool(
     ranks = torch.arange(len(owners), device=xyz.device) - torch.searchsorted(owners, owners)
     kept, cells = ranks < max_points, len(boxes) * math.prod(shape)
     # Most cells are empty, so only the others are reduced.
-    filled, owners = owners[kept].unique_consecutive(return_inverse=True)
+    filled, owners = torch.unique_consecutive(owners[kept], return_inverse=True)
     pooled = scatter(features[rows[order[kept]]], owners, len(filled), reduction)
     grids = features.new_zeros(cells, features.shape[1]).index_copy_(0, filled, pooled)
     return grids.view(len(boxes), *shape, features.shape[1])

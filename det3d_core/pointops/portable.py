@@ -25,7 +25,7 @@ def neighbors(
     """As the kernel of this name, for (B, N, D) points and (B, M, D) queries."""
     size, found = points.shape[1], []
     rows = torch.arange(size, dtype=torch.int32, device=points.device)
-    for block in queries.split(max(1, _BLOCK_PAIRS // (len(points) * size)), dim=1):
+    for block in torch.split(queries, max(1, _BLOCK_PAIRS // (len(points) * size)), dim=1):
         squares = _squares(points, block)
         if shell is None:
             found.append(_nearest(squares, rows, count))
@@ -60,7 +60,7 @@ def _nearest(squares: Tensor, rows: Tensor, count: int) -> Tensor:
 
 def points_in_boxes(xyz: Tensor, boxes: Tensor) -> Tensor:
     """Return (R, N), true where one of (R, 7) boxes holds one of (N, 3) points."""
-    blocks = boxes.split(max(1, _BLOCK_PAIRS // max(3 * len(xyz), 1)))
+    blocks = torch.split(boxes, max(1, _BLOCK_PAIRS // max(3 * len(xyz), 1)))
     return torch.cat(
         [(in_box_frame(xyz, b[:, None]).abs() <= b[:, None, 3:6] / 2).all(dim=2) for b in blocks]
     )

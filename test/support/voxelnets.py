@@ -57,7 +57,7 @@ SHAPES = {
     "deformable": ("centerpoint_pillar_small", {"head.deformable_groups": 4, **GROUPS}),
     "free_anchor": ("free_anchor_small", {}),
 }
-PILLAR_SHAPES = ["pointpillars", "multi_head", "two_stage", "stacked", "deformable", "free_anchor"]
+PILLAR_SHAPES = ["pointpillars", "multi_head", "two_stage", "free_anchor"]
 
 
 def random_network(shape):

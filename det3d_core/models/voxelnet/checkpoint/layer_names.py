@@ -94,7 +94,8 @@ def _mmdet3d(config: VoxelNetConfig, hard_vfe: bool) -> Iterator[Layer]:
 
 
 def _mmdet3d_center_head(config: VoxelNetConfig) -> Iterator[Layer]:
-    tasks, names = "pts_bbox_head.task_heads", _MMDET3D_CENTER
+    tasks = "pts_bbox_head.task_heads"
+    names: tuple[str, ...] = _MMDET3D_CENTER
     if isinstance(config.head, CenterHeadConfig) and config.head.deformable_groups:
         names = ("cls_head", *(f"task_head.{name}" for name in names[1:]))
         for group, (adapter, part) in product(range(len(config.groups)), _MMDET3D_ADAPTERS.items()):

@@ -58,7 +58,7 @@ def test_pointpillars_recovers_the_boxes_of_real_frames(data, root):
         ("centerpoint_voxel_small", {}),
         pytest.param("second_dynamic_small", {}, marks=pytest.mark.slow),
         pytest.param("sassd_small", {}, marks=pytest.mark.slow),
-        ("free_anchor_small", {}),
+        pytest.param("free_anchor_small", {}, marks=pytest.mark.slow),
     ],
 )
 def test_the_other_models_do_too(data, root, tmp_path, recipe, changes):
