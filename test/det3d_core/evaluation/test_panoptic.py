@@ -110,6 +110,7 @@ def test_quality_by_hand():
     assert figures["stuff"]["pq"] == pytest.approx(200 / 3)
 
 
+@pytest.mark.slow
 def test_the_devkit_takes_both_submissions_and_gives_our_figures(
     nuscenes, det3d, figures, devkit, tmp_path
 ):
