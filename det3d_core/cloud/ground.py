@@ -33,6 +33,9 @@ class GroundConfig(Config):
     max_slope: float = Field(
         default=0.11, ge=0, le=1, description="The steepest rise over run across unseen ground."
     )
+    max_hidden_slope: float = Field(
+        default=0.05, ge=0, le=1, description="The steepest rise over run behind an obstacle."
+    )
     max_tilt: float = Field(
         default=0.9, gt=0, le=1.3, description="The sensor's largest tilt, in radians."
     )
@@ -106,7 +109,9 @@ def estimate_ground(xyz: ArrayLike, config: GroundConfig | None = None) -> Groun
     cells = grid.cell_numbers(rings, sectors)
     lows, rises = grid.summarise_cells(levelled, cells)
     standing = rises > _STANDING
-    surface = fit_surface(lows, standing, config.max_step, config.max_slope)
+    surface = fit_surface(
+        lows, standing, config.max_step, config.max_slope, config.max_hidden_slope
+    )
     heights = grid.heights_over(levelled, grid.interpolate(surface, rings, sectors))
     mask = grid.ground_mask(heights, cells, standing, config.thickness, _DEPTH)
     return Ground(mask, heights, levelled, level_from_cloud, plane is not None, surface, sectors)

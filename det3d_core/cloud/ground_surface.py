@@ -11,6 +11,7 @@ from det3d_core.cloud.ground_grid import RADII
 from det3d_core.jit import fast_kernel, kernel
 
 _MAX_GAP = 10.0  # metres of unseen ground past which no further climb is believed
+_LOW_OBSTACLE = 2.5  # metres; what hangs higher hides no ground
 _FOOT = 0.06  # an object's lowest point this close to the expected ground is ground
 _NEAR = 6.0  # metres within which the dominant plane itself counts as seen ground
 # Far away the filled surface is unsure, while nearby a pit in it is a reflection.
@@ -19,7 +20,9 @@ _BLIND_RINGS = 3
 _TRUST = np.float32(30)  # a seen cell's weight against its surroundings
 
 
-def fit_surface(lows: FloatArray, standing: BoolArray, step: float, slope: float) -> FloatArray:
+def fit_surface(
+    lows: FloatArray, standing: BoolArray, step: float, slope: float, hidden_slope: float = math.inf
+) -> FloatArray:
     """Return the ground's z in every cell.
 
     Args:
@@ -27,8 +30,9 @@ def fit_surface(lows: FloatArray, standing: BoolArray, step: float, slope: float
         standing: Cells on which something stands. Their lowest layer may be the object's own.
         step: The highest kerb, in metres.
         slope: The steepest rise over run across unseen ground.
+        hidden_slope: That behind an obstacle. What shows there is mostly another one's top.
     """
-    seen = _grow_outward(lows, standing, RADII, step, slope)
+    seen = _grow_outward(lows, standing, RADII, step, slope, hidden_slope)
     seen &= ~_outliers(lows, seen, RADII, step)
     surface = _fill(lows, seen)
     # Growth only looks inward. With ground known on all sides, more cells prove to belong.
@@ -39,23 +43,34 @@ def fit_surface(lows: FloatArray, standing: BoolArray, step: float, slope: float
 
 @kernel
 def _grow_outward(
-    lows: FloatArray, standing: BoolArray, radii: FloatArray, step: float, slope: float
+    lows: FloatArray,
+    standing: BoolArray,
+    radii: FloatArray,
+    step: float,
+    slope: float,
+    hidden_slope: float,
 ) -> BoolArray:
     """Accept cells ring by ring, each against the nearest ground accepted so far."""
     rings, sectors = lows.shape
     seen = np.zeros((rings, sectors), np.bool_)
     expected, gaps = np.zeros(sectors), np.zeros(sectors)
+    hidden = np.zeros(sectors, np.bool_)
     for ring in range(1, rings):
         for sector in range(sectors):
             gaps[sector] += (radii[ring] - radii[ring - 1]) * (0.3 if radii[ring] < _NEAR else 1)
             rise = lows[ring, sector] - expected[sector]
             allowed = step + slope * min(gaps[sector], _MAX_GAP)
-            if -allowed < rise < (_FOOT if standing[ring, sector] else allowed):
+            climb = _FOOT if standing[ring, sector] else allowed
+            if hidden[sector]:
+                climb = min(climb, step + hidden_slope * gaps[sector])
+            if -allowed < rise < climb:
                 seen[ring, sector] = True
                 # Trust a rise only in part, or growth would climb any object with a soft edge.
                 trust = 1.0 if rise < 0 else 0.7
                 expected[sector] += trust * rise
-                gaps[sector] = 0.0
+                gaps[sector], hidden[sector] = 0.0, standing[ring, sector]
+            elif 0 < rise < _LOW_OBSTACLE:
+                hidden[sector] = True
         arc = 2 * math.pi * radii[ring] / sectors
         for direction in (1, -1):
             for turn in range(sectors + sectors // 4):

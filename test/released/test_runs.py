@@ -11,6 +11,8 @@ import pytest
 from support.released import FIRST, unpack_runs
 
 from det3d_core import CameraFrame, load_camera_detector
+from det3d_core.cloud import ground
+from det3d_core.cloud.ground_surface import fit_surface
 from det3d_core.datasets.opening import open_dataset
 from det3d_core.io.detections import read_detections
 from det3d_core.training.history import History
@@ -28,6 +30,8 @@ def folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_resumes_to_what_it_would_have_reached(det3d, folder, monkeypatch, name, source):
     monkeypatch.setattr(History, "draw", lambda self: None)
+    # The stored figures are of the release's ground, which climbed as steeply behind obstacles.
+    monkeypatch.setattr(ground, "fit_surface", lambda *given: fit_surface(*given[:4]))
     run, history = RUNS[name], folder / name / "history.jsonl"
     arguments = shlex.split(run["arguments"])
     if source == "recipe.yaml":

@@ -25,7 +25,7 @@ def test_prints_only_json_and_keeps_up_with_patchwork(data, missing):
     command = ["bench", "ground", "--data", data / "semantickitti", "--runs", "1", "--json"]
     output = subprocess.check_output([sys.executable, "-m", "det3d_core", *command])
     report = json.loads(output)
-    for side, row in (("ours", "98.3 | 98.8 | 98.5"), ("peer", "97.4 | 98.6 | 98.0")):
+    for side, row in (("ours", "98.3 | 98.7 | 98.5"), ("peer", "97.4 | 98.6 | 98.0")):
         figures = [report[f"{side}_{name}"] for name in ("precision", "recall", "f1")]
         assert figures == published("geometric", row, 0.15)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.blocks import block, car, scan
 
-from det3d_core.cloud.ground import estimate_ground
+from det3d_core.cloud.ground import GroundConfig, estimate_ground
 from det3d_core.geometry.transform import Transform
 
 STREET = car(10, 4) + car(-25, -3) + car(35, 2) + block(0, 12, 60, 0.4, 6) + block(0, -9, 9, 1, 3)
@@ -101,3 +101,10 @@ def test_a_real_scan_gives_the_same_ground_however_it_is_turned(data):
     turned = estimate_ground(Transform.from_euler(0.2, 0.3, 2.0).apply(points))
     assert np.mean(turned.mask != ground.mask) < 0.01
     assert np.percentile(np.abs(turned.heights - ground.heights), 90) < 0.03
+
+
+def test_a_roof_behind_a_wall_is_no_rising_ground():
+    points, _ = scan(block(12, 0, 0.3, 30, 1.45) + block(27, 0, 4, 14, 1.2))
+    steep = GroundConfig(max_hidden_slope=0.11)
+    assert estimate_ground(points, steep).elevation([(27, 0)]) > -1.2
+    assert estimate_ground(points).elevation([(27, 0)]) == pytest.approx(-1.8, abs=0.2)

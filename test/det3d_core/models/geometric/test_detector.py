@@ -236,16 +236,16 @@ def test_it_reaches_its_published_figures_on_kitti(data):
     dataset = open_dataset(data / "kitti_object", "val")
     found = {sample.name: detect(sample.cloud, min_score=0) for sample in dataset}
     cars = score_detections(dataset, found).figures["car"]
-    assert cars["bev@0.5"]["ap40"] == published("geometric", "98.2 | 87.6 | 80.1")
+    assert cars["bev@0.5"]["ap40"] == published("geometric", "98.2 | 87.6 | 80.0")
     assert cars["3d@0.5"]["ap40"] == published("geometric", "98.2 | 85.7 | 79.6")
-    assert cars["bev@0.7"]["ap40"] == published("geometric", "80.0 | 68.5 | 63.8")
-    assert cars["3d@0.7"]["ap40"] == published("geometric", "62.1 | 53.5 | 50.6")
+    assert cars["bev@0.7"]["ap40"] == published("geometric", "79.8 | 68.3 | 63.5")
+    assert cars["3d@0.7"]["ap40"] == published("geometric", "62.0 | 53.3 | 50.3")
 
 
 def test_it_reaches_its_published_figures_on_nuscenes(data):
     dataset = open_dataset(data / "nuscenes_scene")
     found = {sample.name: detect(sample.cloud, min_score=0) for sample in dataset}
-    rows = {"car": "74.2", "truck": "47.6", "pedestrian": "47.1"}
+    rows = {"car": "77.4", "truck": "47.0", "pedestrian": "49.0"}
     config = PlainConfig(max_range=40, min_points=5, classes=tuple(rows))
     figures = score_plain(labelled_frames(dataset, found), config).figures["classes"]
     for name, row in rows.items():
