@@ -55,6 +55,6 @@ def choose(rng: Generator, weights: dict[Maker, float]) -> Maker:
     return list(weights)[int(np.searchsorted(totals, rng.random() * totals[-1]))]
 
 
-@lru_cache(maxsize=16384)
+@lru_cache(maxsize=32768)
 def _variant(maker: Maker, index: int) -> Asset:
     return maker(np.random.default_rng([zlib.crc32(maker.__name__.encode()), index]))

@@ -48,14 +48,46 @@ STYLES = {
         6, (4.4, 5.3), (1.82, 2.15), (0, 0.01), (0.05, 0.2), (0.5, 0.85), (0.3, 0.9), 0.55
     ),
     "large_van": Style(
-        2, (5.4, 7.0), (2.3, 2.8), (0, 0.01), (0.04, 0.1), (0.8, 1.1), (0.6, 0.9), 0.85, "truck"
+        2, (5.0, 7.0), (2.2, 2.8), (0, 0.01), (0.04, 0.1), (0.8, 1.1), (0.6, 0.9), 0.85
     ),
-    "pickup": Style(
-        2, (5.1, 6.1), (1.75, 2.0), (1.5, 1.9), (0.08, 0.2), (0.55, 0.7), (1.2, 1.45), 0, "truck"
-    ),
+    "pickup": Style(2, (5.1, 6.1), (1.75, 2.0), (1.5, 1.9), (0.08, 0.2), (0.55, 0.7), (1.2, 1.45)),
 }
-_BOX_MARGIN = np.array([-0.04, 0.06, 0.05])
-_SHARES = np.array([style.share for style in STYLES.values()])
+
+
+class Fleet(NamedTuple):
+    """The cars of one place and time.
+
+    Attributes:
+        factors: On the shares of some styles.
+        growth: Metres added to the length, width and height of a body under 4.8 m.
+        margin: Metres by which a label's box exceeds the body.
+    """
+
+    factors: dict[str, float]
+    growth: tuple[float, float, float]
+    margin: tuple[float, float, float]
+
+
+_MIXED = Fleet({}, (0.05, 0.05, 0.01), (0, 0.07, 0.05))
+_COMPACT = Fleet(
+    {"suv": 0.6, "saloon": 0.7, "large_suv": 0.1, "pickup": 0.1},
+    (-0.14, -0.01, 0),
+    (-0.15, -0.02, 0.02),
+)
+# The public sets from America and Asia also draw their boxes looser than Europe's.
+_FULL_SIZE = Fleet(
+    {
+        "city": 0.15,
+        "hatch": 0.4,
+        "estate": 0.5,
+        "saloon": 2,
+        "suv": 3,
+        "large_suv": 1.5,
+        "pickup": 2.5,
+    },
+    (0.1, 0.08, 0.02),
+    (0.15, 0.17, 0.11),
+)
 
 # The shell's cross-sections run from tail to nose. These name the strips between them.
 _REAR_WINDOW, _WINDSCREEN = [3, 4], [9, 10]
@@ -68,19 +100,38 @@ _LAMP_BAND = [2, 8]
 
 def car(rng: Generator) -> Asset:
     """Any light vehicle of the European and American fleets."""
-    return _build(rng, list(STYLES.values())[rng.choice(len(STYLES), p=_SHARES / _SHARES.sum())])
+    return _draw(rng, _MIXED)
+
+
+def compact_car(rng: Generator) -> Asset:
+    """A light vehicle where small, narrow ones prevail, as in Europe around 2010."""
+    return _draw(rng, _COMPACT)
+
+
+def full_size_car(rng: Generator) -> Asset:
+    """A light vehicle where saloons, SUVs and pickups prevail, as in America."""
+    return _draw(rng, _FULL_SIZE)
 
 
 def large_car(rng: Generator) -> Asset:
     """One of the pickups, vans and SUVs that are commoner outside Europe."""
-    return _build(rng, STYLES[rng.choice(["pickup", "pickup", "large_van", "large_suv", "suv"])])
+    name = rng.choice(["pickup", "van", "large_van", "large_van", "large_suv"])
+    return _build(rng, STYLES[name], _MIXED)
 
 
-def _build(rng: Generator, style: Style) -> Asset:
+def _draw(rng: Generator, fleet: Fleet) -> Asset:
+    shares = np.array([style.share * fleet.factors.get(name, 1) for name, style in STYLES.items()])
+    return _build(
+        rng, list(STYLES.values())[rng.choice(len(STYLES), p=shares / shares.sum())], fleet
+    )
+
+
+def _build(rng: Generator, style: Style, fleet: Fleet) -> Asset:
     length, height = rng.uniform(*style.length), rng.uniform(*style.height)
     width = 1.6 + 0.12 * (length - 3.95) + 0.2 * (height - 1.5) + rng.normal(0, 0.035)
     width = min(width + 0.2 * max(length - 4.5, 0), rng.uniform(1.95, 2.06))
-    size = np.array([length, width, height])
+    size = np.array([length, width, height]) + np.multiply(fleet.growth, length < 4.8)
+    length, width, height = size
     belt = min(0.62 * height, 0.35 + 0.39 * height) + rng.uniform(-0.04, 0.06)
     paint = surfaces.paint(rng)
     stations = _stations(rng, style, length)
@@ -93,7 +144,7 @@ def _build(rng: Generator, style: Style) -> Asset:
         *_interior(rng, stations, width, belt),
         *_fittings(rng, stations, size, belt, paint),
     ]
-    return Asset(join(parts).moved((-length / 2, 0, 0)), size + _BOX_MARGIN, style.label)
+    return Asset(join(parts).moved((-length / 2, 0, 0)), size + fleet.margin, style.label)
 
 
 def wheels(rng: Generator, x: float, track: float, radius: float) -> list[Mesh]:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from numpy.random import Generator
 
 from det3d_core.sim import surfaces
 from det3d_core.sim.asset import Asset
-from det3d_core.sim.mesh import Mesh, box, column, ellipsoid, roughened, tube
+from det3d_core.sim.mesh import Mesh, box, column, ellipsoid, extruded, loft, roughened, tube
 from det3d_core.sim.plants import twigs
 from det3d_core.sim.surfaces import log_uniform, matte
 
@@ -47,6 +49,49 @@ def low_sign(rng: Generator) -> Asset:
             parts.append(box((0, 0, top - 2 * reach), (0.08, u(0.2, 0.6), 2 * reach), face))
         top = max(top - 2 * reach, 0.6)
     return Asset.around(parts)
+
+
+def stack(rng: Generator) -> Asset:
+    """Blocks, drums and balls on top of each other: a post box, a pump, a meter or an ornament."""
+    u, surface = rng.uniform, matte(rng)
+    levels = np.sort([-0.1, *u(0.15, 0.95, rng.integers(1, 4)), 1]) * u(0.9, 2.3)
+    parts = []
+    for low, high in itertools.pairwise(levels):
+        x, y = log_uniform(rng, 0.05, 0.4) * u(0.6, 1.2, 2)
+        base, shape = np.array([*rng.normal(0, 0.04, 2), low]), rng.random()
+        if shape < 0.5:
+            parts.append(box(base, (2 * x, 2 * y, high - low), surface))
+        elif shape < 0.8:
+            parts.append(tube(base, (*base[:2], high), x, surface, u(0.5, 1.3), sides=7))
+        else:
+            parts.append(ellipsoid((0, 0, (low + high) / 2), (x, y, 0.6 * (high - low)), surface))
+    return Asset.around(parts)
+
+
+def stairs(rng: Generator) -> Asset:
+    """A flight of steps to a landing, with railings or low walls."""
+    u, stone = rng.uniform, matte(rng)
+    steps, width = rng.integers(3, 10), u(1, 3)
+    run, rise = 0.3 * steps, 0.17 * steps
+    parts = [box((0.3 * i, 0, -0.2), (0.3, width, 0.37 + 0.17 * i), stone) for i in range(steps)]
+    parts.append(box((run + 0.5, 0, -0.2), (1.3, width, rise + 0.2), stone))
+    for y in (-width / 2, width / 2):
+        parts.append(tube((0, y, 1), (run, y, rise + 1), u(0.03, 0.1), stone, sides=4))
+        post = (*u(0.06, 0.35, 2), 1.1)
+        parts += [box(foot, post, stone) for foot in ((0, y, 0), (run, y, rise))]
+    return Asset.around(parts)
+
+
+def shed(rng: Generator) -> Asset:
+    """A hut, a kiosk or a bin store of a van's size, with eaves and no wheels."""
+    u = rng.uniform
+    length, width, height = u((1.5, 1.2, 1.2), (8, 3.2, 3.2))
+    eaves, ridge = width / 2 + u(0, 0.4), height + rng.choice([0.1, u(0.2, 0.9)])
+    roof = extruded(
+        np.array([(eaves, height), (0.02, ridge)]), (-length / 2 - 0.1, length / 2 + 0.1)
+    )
+    walls = box((0, 0, -0.3), (length, width, height + 0.3), matte(rng))
+    return Asset.around([walls, loft(roof, matte(rng))])
 
 
 def sapling(rng: Generator) -> Asset:

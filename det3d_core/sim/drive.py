@@ -18,13 +18,16 @@ from det3d_core.sim.asset import pick
 from det3d_core.sim.cameras import camera_ring, render
 from det3d_core.sim.cars import car
 from det3d_core.sim.clutter import add_clutter
+from det3d_core.sim.faults import Shot, faulty_scan
 from det3d_core.sim.layout import SceneKind, lay_out
-from det3d_core.sim.scanning import scan
 from det3d_core.sim.sensors import Lidar, SensorKind, make_lidar
 from det3d_core.sim.site import START
 from det3d_core.sim.surfaces import POINT_CLASSES
 from det3d_core.sim.tracer import NO_OWNER, Tracer
 from det3d_core.sim.world import World
+
+SIMULATED = "simulated by det3d"
+"""How the provenance of simulated data begins."""
 
 _FIRST_STAMP_NS = 1_700_000_000 * 10**9
 _LONGEST_DRIVE = 400.0
@@ -53,6 +56,12 @@ class SimConfig(Config):
         ge=-30,
         le=30,
         description="Downward tilt in degrees. Null draws a pitch and a roll.",
+    )
+    faults: float = Field(
+        default=0.0,
+        ge=0,
+        le=1,
+        description="Share of the frames with noise, a misaligned rig, skew, sweeps, rain or dust.",
     )
     drive_length: int = Field(default=200, ge=1, le=100_000, description="Frames in each scene.")
     rate: float = Field(default=10.0, ge=0.1, le=100, description="Frames a second.")
@@ -97,7 +106,7 @@ class SimulatedDrives(Dataset):
         if frames < 1:
             raise ConfigError(f"Cannot simulate {frames} frames. Ask for at least one.")
         self.config = config or SimConfig()
-        self.provenance = f"simulated by det3d with {self.config}"
+        self.provenance = f"{SIMULATED} with {self.config}"
         self._frames = frames
         self._duration = self.config.drive_length / self.config.rate
         self._speed = min(self.config.speed, _LONGEST_DRIVE / self._duration)
@@ -124,7 +133,9 @@ class SimulatedDrives(Dataset):
         pose = road @ rig.road_from_lidar
         tracers, boxes = drive.world.at(time, pose.translation)
         carrier = _carrier(rng, road, rig) if self.config.still else []
-        cloud, labels, owners = scan([*tracers, *carrier], rig.lidar, pose, rng)
+        shot = Shot([*tracers, *carrier], boxes, rig.lidar, pose, rng)
+        is_faulty = self.config.faults and rng.random() < self.config.faults
+        cloud, labels, owners = faulty_scan(shot) if is_faulty else shot.scan()
         seen = boxes[np.isin(boxes.track_ids, owners[owners != NO_OWNER])]
         sample = Sample(
             name=f"{index:06d}",

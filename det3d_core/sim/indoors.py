@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 
 from det3d_core.sim import decoys, props, surfaces
 from det3d_core.sim.asset import Asset, Maker, choose, pick
-from det3d_core.sim.mesh import box, tube
+from det3d_core.sim.clutter import add_bystanders
+from det3d_core.sim.mesh import box, join, tube
+from det3d_core.sim.people import sitter
 from det3d_core.sim.plots import gather, vehicle
 from det3d_core.sim.site import Scene, Site
 from det3d_core.sim.surfaces import log_uniform, matte
@@ -53,6 +55,23 @@ def rack(rng: Generator) -> Asset:
     return Asset.around(parts)
 
 
+def sofa(rng: Generator) -> Asset:
+    """A sofa, an armchair or a bed."""
+    u, cover = rng.uniform, matte(rng)
+    length, depth, seat = u((0.8, 0.8, 0.35), (2.8, 2.0, 0.6))
+    parts = [box((0, 0, 0.05), (length, depth, seat), cover)]
+    parts.append(box((0, depth / 2, 0.05), (length, u(0.05, 0.3), seat + u(0.2, 0.6)), cover))
+    if depth < 1.3:
+        parts += [box((x * length, 0, 0), (0.2, depth, seat + 0.25), cover) for x in (-0.5, 0.5)]
+    return Asset.around(parts)
+
+
+def seated(rng: Generator) -> Asset:
+    """Someone on an office chair. The box is the person's."""
+    person = sitter(rng)
+    return replace(person, mesh=join([person.mesh, chair(rng).mesh.moved((-0.14, 0, -0.06))]))
+
+
 _CONTENTS: dict[Maker, float] = {
     desk: 4,
     chair: 4,
@@ -63,6 +82,9 @@ _CONTENTS: dict[Maker, float] = {
     props.bins: 0.5,
     props.planter: 0.7,
     decoys.post: 0.7,
+    decoys.stack: 1,
+    sofa: 1.2,
+    seated: 0.6,
 }
 
 
@@ -80,6 +102,8 @@ def lay_out_rooms(rng: Generator, length: float, moving: bool) -> Scene:
         room.enclose()
         room.fill()
         start += span
+    if not moving:
+        add_bystanders(site, rng, rng.poisson(0.3 * length))
     return Scene(site, 0.0)
 
 
@@ -125,7 +149,7 @@ class _Room:
         pillar = Asset.around([box((0, 0, 0), (0.45, 0.45, self.height), matte(rng))])
         for t in (self.right + 3, self.left - 3):
             for bay, s in enumerate(np.arange(2, self.length - 1.5, 2.5) + self.start):
-                asset = pillar if bay % 4 == 3 else vehicle(rng, 0)
+                asset = pillar if bay % 4 == 3 else vehicle(rng, 0, self.site.fleet)
                 if asset is pillar or (asset.size[2] < self.height and rng.random() < 0.7):
                     self.site.put(asset, s, t, rng.choice([-1.57, 1.57]) + rng.normal(0, 0.04))
 

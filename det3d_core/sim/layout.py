@@ -13,7 +13,16 @@ from det3d_core.sim import plants, props, structures
 from det3d_core.sim.asset import Asset, choose, pick
 from det3d_core.sim.indoors import lay_out_rooms
 from det3d_core.sim.people import cyclist, walker
-from det3d_core.sim.plots import BODY_VARIANTS, FURNITURE, GREENERY, Plot, cordon, gather, vehicle
+from det3d_core.sim.plots import (
+    BODY_VARIANTS,
+    FLEETS,
+    FURNITURE,
+    GREENERY,
+    Plot,
+    cordon,
+    gather,
+    vehicle,
+)
 from det3d_core.sim.site import START, Scene, Site
 from det3d_core.sim.terrain import Terrain
 from det3d_core.sim.wilds import lay_out_trail
@@ -37,6 +46,7 @@ _PLOT_WEIGHTS = {
     "country": (1, 0.2, 2, 0.3, 0.2, 0, 0.4, 8),
 }
 _MIX = (0.6, 0.1, 0.14, 0.16)
+_HILLY = 2.5
 _PARKING_WIDTH, _CYCLE_WIDTH = 2.1, 1.0
 
 
@@ -56,7 +66,9 @@ def lay_out(rng: Generator, kind: SceneKind, length: float, speed: float | None)
     lanes, lane_width = rng.choice([1, 1, 2]), rng.uniform(2.7, 3.6)
     parking = not rural and rng.random() < 0.8
     edge = lanes * lane_width + (_CYCLE_WIDTH if speed is not None else rng.uniform(-0.7, 1))
-    site = Site(Terrain(rng, length, edge + _PARKING_WIDTH * parking, rural))
+    relief = _HILLY if speed is None and rng.random() < 0.2 else 1.0
+    terrain = Terrain(rng, length, edge + _PARKING_WIDTH * parking, rural, relief)
+    site = Site(terrain, choose(rng, FLEETS))
     if speed is None:
         _obstructions(site, rng)
     for side in (-1, 1):
@@ -89,12 +101,12 @@ def _traffic(
     site: Site, rng: Generator, side: int, lanes: FloatArray, edge: float, speed: float | None
 ) -> None:
     """Fill one direction. All in a lane share a speed, so that nothing ever collides."""
-    u, heavy = rng.uniform, rng.uniform(0.02, 0.22)
+    u, heavy = rng.uniform, rng.uniform(0.02, 0.18)
     for index, t in enumerate(side * lanes):
         is_ours = side < 0 and index == 0
         pace = speed if is_ours or speed is None else u(5, 13)
         gap = rng.choice([5, 20, 50]) if speed is None else u(15, 35)
-        for s, asset in _queue(site, rng, lambda: vehicle(rng, heavy), gap):
+        for s, asset in _queue(site, rng, lambda: vehicle(rng, heavy, site.fleet), gap):
             if not (is_ours and pace is not None and abs(s - START) < 7 + asset.size[0] / 2):
                 _send(site, rng, asset, s, t, pace)
     pace = None if speed is None else u(3, 6)
@@ -105,7 +117,7 @@ def _traffic(
         return
     for s in u(0, site.terrain.length, rng.poisson(1.5)):
         gather(site, rng, s, side * u(0, edge))
-        turning = pick(rng, cyclist) if rng.random() < 0.4 else vehicle(rng, heavy)
+        turning = pick(rng, cyclist) if rng.random() < 0.4 else vehicle(rng, heavy, site.fleet)
         site.put(turning, u(0, site.terrain.length), side * u(0, edge), u(0, 2 * np.pi))
 
 
@@ -131,7 +143,9 @@ def _send(site: Site, rng: Generator, asset: Asset, s: float, t: float, pace: fl
 
 def _parked_cars(site: Site, rng: Generator, side: int) -> None:
     t = side * (site.terrain.kerb - 1.0 + (rng.uniform(0, 1.2) if rng.random() < 0.25 else 0))
-    for s, asset in _queue(site, rng, lambda: vehicle(rng, 0.03), rng.choice([1.0, 3, 8, 25])):
+    for s, asset in _queue(
+        site, rng, lambda: vehicle(rng, 0.025, site.fleet), rng.choice([1.0, 3, 8, 25])
+    ):
         yaw = np.pi * ((side > 0) ^ (rng.random() < 0.15)) + rng.normal(0, 0.03)
         site.put(asset, s, t + rng.normal(0, 0.12), yaw)
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from det3d_core.arrays import FloatArray
 from det3d_core.sim import surfaces
 from det3d_core.sim.asset import Asset
-from det3d_core.sim.mesh import Mesh, box, column, ellipsoid, join, tube
+from det3d_core.sim.mesh import Mesh, box, column, ellipsoid, join, roughened, tube
 
 _STATURE = 1.75
 _THIGH, _SHIN, _UPPER_ARM, _FOREARM = 0.44, 0.47, 0.3, 0.36
@@ -78,6 +78,8 @@ def _person(rng: Generator, swing: float) -> Asset:
     scale = stature / _STATURE
     lean = u(-0.03, 0.14) if rng.random() < 0.93 else u(0.2, 0.7)
     elbows = np.where(rng.random(2) < 0.3, u(0.9, 2.4, 2), u(0.1, 0.5, 2))
+    # Hands hang, hold something, rest on the hips or point.
+    reach = np.where(rng.random(2) < 0.12, u(0.2, 1.4, 2), 0)
     seed, start = int(rng.integers(2**32)), int(rng.integers(_POSES_PER_STRIDE))
 
     @cache
@@ -85,13 +87,14 @@ def _person(rng: Generator, swing: float) -> Asset:
         phase = 2 * np.pi * step / _POSES_PER_STRIDE + np.array([0, np.pi])
         thighs = swing * np.sin(phase) + 0.05
         shins = thighs - swing * (0.3 + 1.6 * np.maximum(np.cos(phase + 0.6), 0)) - 0.05
-        arms = -0.8 * swing * np.sin(phase)
+        arms = reach - 0.8 * swing * np.sin(phase)
         hip = float((_THIGH * np.cos(thighs) + _SHIN * np.cos(shins)).max()) + 0.02
         pose = Pose(
             np.column_stack([thighs, shins]), np.column_stack([arms, arms + elbows]), lean, hip
         )
         body_rng = np.random.default_rng(seed)
         body = join([_body(body_rng, pose), *_belongings(body_rng, hip)])
+        body = roughened(body, body_rng, body_rng.uniform(0.003, 0.016))  # Folds of the clothes.
         return body.moved((-0.25 * lean * scale, 0, 0), scale=scale)
 
     def gait(strides: float) -> Mesh:
@@ -104,7 +107,7 @@ def _person(rng: Generator, swing: float) -> Asset:
 
 def _body(rng: Generator, pose: Pose) -> Mesh:
     """A body of `_STATURE` with its hips above the origin."""
-    girth = rng.uniform(0.88, 1.3)
+    girth = rng.uniform(0.85, 1.4)
     top, trousers = surfaces.cloth(rng), surfaces.cloth(rng)
     forward, up = np.sin(pose.lean), np.cos(pose.lean)
     trunk = [(-0.08, 0.11, 0.16), (0.05, 0.125, 0.175), (0.22, 0.115, 0.16), (0.42, 0.125, 0.185)]
@@ -116,11 +119,16 @@ def _body(rng: Generator, pose: Pose) -> Mesh:
         column(sections, top),
         ellipsoid(head, np.multiply((0.1, 0.085, 0.125), rng.uniform(0.95, 1.2)), hair, sides=6),
     ]
-    stance, spread = rng.uniform(0, 0.1), rng.uniform(0.02, 0.18)
+    if rng.random() < 0.3:  # Long hair, a hood or a scarf hides the neck.
+        nape = (0.62 * forward - 0.03, 0, pose.hip + 0.62 * up)
+        parts.append(ellipsoid(nape, rng.uniform((0.09, 0.1, 0.12), (0.13, 0.14, 0.2)), top, 5))
+    stance, spread = rng.uniform(-0.02, 0.12), rng.uniform(-0.02, 0.22)
     for side, leg, arm in zip((-1, 1), pose.legs, pose.arms, strict=True):
         hip = (0, 0.09 * side, pose.hip)
         shoulder = (0.5 * forward, 0.2 * side * girth**0.6, pose.hip + 0.5 * up)
         parts += _limb(hip, leg, (_THIGH, _SHIN), side * stance, 0.095 * girth, trousers)
+        ankle = parts[-1].vertices[5:].mean(axis=0)
+        parts.append(box(ankle + np.array([0.05, 0, -0.03]), (0.27, 0.1, 0.09), trousers))
         parts += _limb(shoulder, arm, (_UPPER_ARM, _FOREARM), side * spread, 0.057 * girth, top)
     return join(parts)
 
@@ -143,7 +151,7 @@ def _limb(
 
 def _belongings(rng: Generator, hip: float) -> list[Mesh]:
     u, parts = rng.uniform, []
-    if rng.random() < 0.22:
+    if rng.random() < 0.3:
         hem = (0, u(0.2, 0.65), u(0.16, 0.25), u(0.2, 0.26))
         parts.append(column([hem, (0, hip + 0.1, 0.14, 0.18)], surfaces.cloth(rng)))
     if rng.random() < 0.22:
@@ -152,6 +160,10 @@ def _belongings(rng: Generator, hip: float) -> list[Mesh]:
     if rng.random() < 0.25:
         held = (u(-0.1, 0.1), rng.choice([-0.28, 0.28]), u(0.3, 0.9))
         parts.append(box(held, u((0.2, 0.08, 0.2), (0.42, 0.18, 0.4)), surfaces.cloth(rng)))
+    if rng.random() < 0.06:  # A pram, a trolley or a suitcase.
+        size = u((0.3, 0.3, 0.45), (0.9, 0.6, 0.85))
+        base = (rng.choice([-1, 1, 1]) * (0.45 + size[0] / 2), u(-0.2, 0.2), u(0.05, 0.25))
+        parts.append(box(base, size, surfaces.matte(rng)))
     if rng.random() < 0.04:
         canopy = [(0.05, 1.82, 0.48, 0.48), (0.05, 1.97, 0.3, 0.3), (0.05, 2.03, 0.03, 0.03)]
         parts.append(column(canopy, surfaces.cloth(rng)))

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from det3d_core.arrays import FloatArray
 from det3d_core.sim import surfaces
-from det3d_core.sim.asset import Asset
+from det3d_core.sim.asset import Asset, pick
 from det3d_core.sim.mesh import Mesh, column, ellipsoid, extruded, loft, roughened, tube
 
 
@@ -66,6 +67,69 @@ def hedge(rng: Generator, length: float) -> Asset:
     density = rng.uniform(0.45, 1.0)
     shape = loft(rings, surfaces.foliage(rng, density))
     return Asset.around([roughened(shape, rng, 0.02 + 0.3 * (1 - density))])
+
+
+def wild_hedge(rng: Generator, length: float) -> Asset:
+    """A row of shrubs along x, of uneven height and with gaps to see through."""
+    height, pitch = rng.uniform(0.8, 3), rng.uniform(0.7, 1.5)
+    parts = []
+    for x in np.arange(0, length, pitch):
+        plant = pick(rng, shrub)
+        size = np.array([1.4 * pitch, rng.uniform(0.7, 1.6), height * rng.uniform(0.6, 1.2)])
+        parts.append(plant.mesh.moved((x, rng.normal(0, 0.15), 0), scale=size / plant.size))
+    return Asset.around(parts)
+
+
+def shrub(rng: Generator) -> Asset:
+    """Clumps of single leaves on thin stems, which give a frayed outline with holes."""
+    u = rng.uniform
+    height = surfaces.log_uniform(rng, 0.7, 3.2)
+    spread = surfaces.log_uniform(rng, 0.1, 0.9)
+    bark, leaves = surfaces.bark(rng), surfaces.foliage(rng, u(0.8, 1))
+    parts = []
+    for _ in range(rng.integers(2, 7)):
+        radii = u(0.12, 0.3, 3) + u(0, 0.5) * spread
+        radii[2] *= u(1, 2)
+        center = np.append(rng.normal(0, spread, 2) * (1, 0.6), u(0.2, 1) * (height - radii[2] / 2))
+        parts.append(tube(0.3 * center * (1, 1, 0), center, u(0.01, 0.04), bark, sides=3))
+        parts.append(_leaves(rng, center, radii, leaves))
+        if rng.random() < 0.5:
+            core = ellipsoid(center, 0.7 * radii, surfaces.foliage(rng, u(0.6, 1)), sides=4)
+            parts.append(roughened(core, rng, 0.05))
+    return Asset.around(parts)
+
+
+def forked_tree(rng: Generator) -> Asset:
+    """One to three leaning, crooked trunks under a crown, at times with ivy or stakes."""
+    u, bark = rng.uniform, surfaces.bark(rng)
+    radius, parts = surfaces.log_uniform(rng, 0.06, 0.3), []
+    for _ in range(rng.integers(1, 4)):
+        steps = np.column_stack(
+            [rng.normal(0, 0.15, (4, 2)) + rng.normal(0, 0.15, 2), u(0.6, 1.2, 4)]
+        )
+        joints = np.cumsum([(*rng.normal(0, 0.1, 2), -0.2), *steps], axis=0)
+        girths = radius * np.linspace(1.15, 0.7, 5) * rng.lognormal(0, 0.1, 5)
+        trunk = column(np.column_stack([0 * girths, joints[:, 2], girths, girths]), bark, sides=6)
+        trunk.vertices[:, :2] += np.repeat(joints[:, :2], 6, axis=0)
+        radii = u(0.7, 2.2, 3)
+        crown = ellipsoid(
+            joints[-1] + (0, 0, 0.6 * radii[2]), radii, surfaces.foliage(rng, u(0, 0.6))
+        )
+        parts += [trunk, roughened(crown, rng, 0.2)]
+    if rng.random() < 0.3:
+        reach = np.array([radius + 0.15, radius + 0.15, u(0.4, 1)])
+        parts.append(_leaves(rng, reach * (0, 0, 1), reach, surfaces.foliage(rng, 0.9)))
+    return Asset.around(parts)
+
+
+def _leaves(rng: Generator, center: FloatArray, radii: FloatArray, surface: FloatArray) -> Mesh:
+    count = rng.integers(15, 50)
+    size = rng.uniform(0.2, 0.4) * radii.mean()
+    vertices = (
+        center + rng.normal(0, 0.5, (count, 1, 3)) * radii + rng.normal(0, size, (count, 3, 3))
+    )
+    faces = np.arange(3 * count).reshape(-1, 3)
+    return Mesh(vertices.reshape(-1, 3), faces, np.tile(surface, (count, 1)))
 
 
 def twigs(rng: Generator, size: ArrayLike, count: int) -> Mesh:

@@ -9,12 +9,12 @@ from numpy.random import Generator
 
 from det3d_core.sim import plants, props, structures
 from det3d_core.sim.asset import Asset, Maker, choose, pick
-from det3d_core.sim.cars import car
+from det3d_core.sim.cars import car, compact_car, full_size_car
 from det3d_core.sim.heavy_vehicles import bus, truck
 from det3d_core.sim.people import cyclist, parked_bikes, pedestrian, sitter
 from det3d_core.sim.site import Site
 
-BODY_VARIANTS = 3000
+BODY_VARIANTS, SCENERY_VARIANTS = 3000, 800
 FURNITURE: dict[Maker, float] = {
     props.lamp: 3,
     props.sign: 4,
@@ -28,9 +28,18 @@ FURNITURE: dict[Maker, float] = {
     props.shelter: 0.3,
     parked_bikes: 1.5,
     plants.tree: 2,
-    plants.bush: 2,
+    plants.bush: 1,
+    plants.shrub: 1.5,
 }
-GREENERY: dict[Maker, float] = {plants.bush: 5, plants.tree: 3, plants.weeds: 2, props.heap: 0.3}
+GREENERY: dict[Maker, float] = {
+    plants.bush: 2.5,
+    plants.shrub: 3.5,
+    plants.tree: 2.5,
+    plants.forked_tree: 1,
+    plants.weeds: 2,
+    props.heap: 0.3,
+}
+FLEETS: dict[Maker, float] = {compact_car: 4.2, car: 2, full_size_car: 3.8}
 _STORES: dict[Maker, float] = {
     props.junk: 5,
     props.container: 3,
@@ -40,14 +49,19 @@ _STORES: dict[Maker, float] = {
     props.cone: 1,
     props.shelter: 0.5,
 }
-_BOUNDARIES = (plants.hedge, plants.hedge, structures.wall, structures.fence, structures.fence)
+_BOUNDARIES = (
+    *(plants.hedge, plants.wild_hedge) * 2,
+    *(structures.wall, structures.fence) * 2,
+    structures.palings,
+    structures.blank_wall,
+)
 
 
-def vehicle(rng: Generator, heavy: float) -> Asset:
+def vehicle(rng: Generator, heavy: float, fleet: Maker = car) -> Asset:
     """Draw a vehicle, which is a truck or a bus with probability `heavy`."""
     if rng.random() < heavy:
         return pick(rng, truck if rng.random() < 0.7 else bus)
-    return pick(rng, car, BODY_VARIANTS)
+    return pick(rng, fleet, BODY_VARIANTS)
 
 
 def gather(site: Site, rng: Generator, s: float, t: float) -> None:
@@ -95,7 +109,7 @@ class Plot:
         if setback > 1:
             for _ in range(self.rng.integers(3)):
                 yaw = self.rng.choice([-1.57, 1.57, 0]) + self.rng.normal(0, 0.08)
-                self._put(vehicle(self.rng, 0), u(0, self.length), u(1.5, max(setback - 1, 3)), yaw)
+                self._put(self._vehicle(0), u(0, self.length), u(1.5, max(setback - 1, 3)), yaw)
             self._boundary(0.3)
             self._scatter(GREENERY, u(0.02, 0.13), setback)
             self._scatter(FURNITURE, 0.025, setback)
@@ -110,7 +124,7 @@ class Plot:
             for x in np.arange(1.5, self.length - 1, pitch):
                 if rng.random() < taken:
                     yaw = slant + np.pi * rng.integers(2) + rng.normal(0, 0.04)
-                    self._put(vehicle(rng, 0.01), x + rng.normal(0, 0.1), y + u(-0.4, 0.4), yaw)
+                    self._put(self._vehicle(0.01), x + rng.normal(0, 0.1), y + u(-0.4, 0.4), yaw)
             y += u(10.5, 12.5) if row % 2 == 0 else 5.4
         self._people(0.004, y)
         self._scatter(FURNITURE, 0.006, y)
@@ -133,7 +147,7 @@ class Plot:
         depth, grain = u(12, 30), rng.choice([0, np.pi / 2, u(0, np.pi)])
         for _ in range(rng.integers(1, 6)):
             yaw = grain + np.pi * rng.integers(2) + rng.normal(0, 0.15)
-            self._put(vehicle(rng, 0.55), u(0, self.length), u(3, depth), yaw)
+            self._put(self._vehicle(0.4), u(0, self.length), u(3, depth), yaw)
         self._people(0.004, depth)
         self._scatter(_STORES, u(0.008, 0.03), depth)
         if rng.random() < 0.5:
@@ -165,7 +179,7 @@ class Plot:
         for lane, yaw in ((-4.5, 1.57), (-1.6, -1.57), (1.6, 1.57), (4.5, -1.57)):
             y = u(-1, 12)
             while y < 40:
-                asset = pick(rng, cyclist) if rng.random() < 0.1 else vehicle(rng, 0.08)
+                asset = pick(rng, cyclist) if rng.random() < 0.1 else self._vehicle(0.06)
                 turn = rng.normal(0, 0.5 if y < 4 else 0.04)
                 self._put(asset, self.length / 2 + lane, y, yaw + turn)
                 y += 5.5 + rng.exponential(12)
@@ -182,6 +196,9 @@ class Plot:
         self._scatter(GREENERY, rng.choice([0.003, 0.02, 0.06]), 25)
         self._scatter(GREENERY, rng.choice([0, 0, 0.35]), 4)
 
+    def _vehicle(self, heavy: float) -> Asset:
+        return vehicle(self.rng, heavy, self.site.fleet)
+
     def _put(self, asset: Asset, x: float, y: float, yaw: float = 0.0) -> None:
         t = self.side * (self.site.terrain.frontage + y)
         self.site.put(asset, self.start + x, t, yaw + np.pi * (self.side < 0))
@@ -192,7 +209,7 @@ class Plot:
         for _ in range(rng.poisson(density * self.length * depth)):
             yaw = rng.choice([0, np.pi / 2, rng.uniform(0, 2 * np.pi)])
             x, y = rng.uniform((0, 0), (self.length, depth))
-            self._put(pick(rng, choose(rng, kinds)), x, y, yaw)
+            self._put(pick(rng, choose(rng, kinds), SCENERY_VARIANTS), x, y, yaw)
 
     def _people(self, density: float, depth: float) -> None:
         for _ in range(self.rng.poisson(density * self.length * depth)):

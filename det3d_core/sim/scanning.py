@@ -15,7 +15,7 @@ from det3d_core.sim.sensors import Lidar
 from det3d_core.sim.surfaces import DEPTH, KIND, PASSING, REFLECTANCE
 from det3d_core.sim.tracer import Hits, Tracer, first_hits
 
-MAX_RANGE = 100.0
+MAX_RANGE = 125.0
 _MIN_RANGE = 0.5
 _MAX_LAYERS = 5
 
@@ -29,9 +29,18 @@ class Scan(NamedTuple):
 
 
 def scan(
-    tracers: Sequence[Tracer], lidar: Lidar, world_from_sensor: Transform, rng: Generator
+    tracers: Sequence[Tracer],
+    lidar: Lidar,
+    world_from_sensor: Transform,
+    rng: Generator,
+    travel: FloatArray | None = None,
 ) -> Scan:
-    """Fire every pulse of one scan from one pose."""
+    """Fire every pulse of one scan.
+
+    Args:
+        travel: (3,) metres that the sensor moves during the scan, in its own frame. The pose is
+            that of the scan's middle, and each point is measured from where its pulse left.
+    """
     azimuths, elevations, beams = lidar.rays(rng)
 
     def normal(spread: float) -> FloatArray:
@@ -41,7 +50,10 @@ def scan(
     blur = float(np.radians(lidar.divergence))
     directions = _directions(azimuths + normal(blur), elevations + normal(blur))
     directions = directions @ world_from_sensor.rotation.T.astype(np.float32)
-    hits = _penetrate(tracers, world_from_sensor.translation, directions, rng)
+    origins = np.tile(world_from_sensor.translation.astype(np.float32), (len(beams), 1))
+    if travel is not None:
+        origins += np.outer(scan_phases(azimuths), world_from_sensor.rotation @ travel)
+    hits = _penetrate(tracers, origins, directions, rng)
 
     reflectance, depth = hits.surfaces[:, REFLECTANCE], hits.surfaces[:, DEPTH]
     lengths = np.sqrt(np.einsum("ij,ij->i", hits.normals, hits.normals)) + 1e-12
@@ -63,16 +75,20 @@ def scan(
     return Scan(PointCloud(xyz, fields), labels, hits.owners[kept])
 
 
+def scan_phases(azimuths: FloatArray) -> FloatArray:
+    """Return when the pulses at (N,) azimuths leave, from -0.5 to 0.5 of a scan."""
+    return np.asarray(azimuths / (2 * np.pi))
+
+
 def _directions(azimuths: FloatArray, elevations: FloatArray) -> FloatArray:
     level = np.cos(elevations)
     return np.column_stack([level * np.cos(azimuths), level * np.sin(azimuths), np.sin(elevations)])
 
 
 def _penetrate(
-    tracers: Sequence[Tracer], origin: FloatArray, directions: FloatArray, rng: Generator
+    tracers: Sequence[Tracer], origins: FloatArray, directions: FloatArray, rng: Generator
 ) -> Hits:
     """Follow each pulse to the surface that stops it."""
-    origins = np.tile(origin.astype(np.float32), (len(directions), 1))
     hits = first_hits(tracers, origins, directions)
     rays = np.flatnonzero(hits.surfaces[:, PASSING] > 0)
     for _ in range(_MAX_LAYERS):

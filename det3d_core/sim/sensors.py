@@ -80,11 +80,12 @@ SENSORS = {
 _VEHICLE_FAMILIES = (
     (0.08, SENSORS["spin16"]),
     (0.24, SENSORS["spin32"]),
-    (0.36, SENSORS["spin64"]),
+    (0.31, SENSORS["spin64"]),
+    (0.07, Lidar(_crowded(-24, 15, 64), 1800, reach=160)),
     (0.03, replace(SENSORS["spin128"], columns=1200)),
     (0.04, SENSORS["solid_state"]),
     (0.05, Lidar(_even(-16, 15, 32), 1800)),
-    (0.07, Lidar(_crowded(-24, 15, 40), 1800, reach=140)),
+    (0.05, Lidar(_crowded(-24, 15, 40), 1800, reach=140)),
     (0.06, Lidar(_even(-22.5, 22.5, 64), 1024, reach=60)),
     (0.03, Lidar(_even(-22.5, 22.5, 128), 1024, reach=60)),
     (0.04, Lidar(_even(-13, 13, 6), 6000, sweep=82, rosette=True, reach=120)),
@@ -113,6 +114,6 @@ def make_lidar(rng: Generator, kind: SensorKind) -> Lidar:
         reach=base.reach * log_uniform(rng, 0.6, 1.4),
         noise=log_uniform(rng, 0.006, 0.03),
         miscalibration=rng.uniform(0, 0.03),
-        divergence=rng.uniform(0.01, 0.08),
+        divergence=rng.uniform(0.01, 0.09),
         dropout=log_uniform(rng, 0.005, 0.2),
     )

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from det3d_core.arrays import FloatArray
-from det3d_core.sim.asset import Asset
+from det3d_core.sim.asset import Asset, Maker
+from det3d_core.sim.cars import car
 from det3d_core.sim.mesh import Mesh
 from det3d_core.sim.terrain import Terrain
 
@@ -53,10 +54,13 @@ class Site:
     """Collects placements, and refuses those that would collide.
 
     Scenery may overlap other scenery, as bushes do fences. Nothing overlaps a labelled object.
+
+    Attributes:
+        fleet: Makes the cars of this place.
     """
 
-    def __init__(self, terrain: Terrain) -> None:
-        self.terrain = terrain
+    def __init__(self, terrain: Terrain, fleet: Maker = car) -> None:
+        self.terrain, self.fleet = terrain, fleet
         self.placements: list[Placement] = []
         # A row is x, y, half length, half width, yaw, and whether it is labelled.
         self._footprints = np.empty((0, 6))

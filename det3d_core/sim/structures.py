@@ -16,7 +16,7 @@ _FOOTING = 1.5
 def building(rng: Generator, length: float, depth: float) -> Asset:
     """A block with recessed windows and doors, and at times steps, an awning or an arcade."""
     u, masonry = rng.uniform, matte(rng)
-    height, recess = u(3, 14), u(0.1, 0.35) if rng.random() < 0.85 else u(1, 2.5)
+    height, recess = u(3, 14), u(0.02, 0.35) if rng.random() < 0.85 else u(1, 2.5)
     pane = surfaces.surface(
         "structure", surfaces.log_uniform(rng, 0.001, 0.1), (0.15, 0.2, 0.26), depth=u(0, 0.6)
     )
@@ -35,6 +35,7 @@ def building(rng: Generator, length: float, depth: float) -> Asset:
     if rng.random() < 0.4:
         porch = u((1, 0.5, 0.7), (4, 1.8, 3))
         parts.append(box((u(-0.4, 0.4) * length, 0, -0.3), porch, masonry))
+    parts += [_fixture(rng, u(-0.5, 0.5) * length) for _ in range(rng.poisson(0.15 * length))]
     if height < 9:
         parts.append(_roof(rng, length, depth + recess, height))
     return Asset.around(parts)
@@ -66,11 +67,35 @@ def fence(rng: Generator, length: float) -> Asset:
     return Asset.around(parts)
 
 
+def palings(rng: Generator, length: float) -> Asset:
+    """Upright boards or bars with gaps, between stout pillars."""
+    u, wood = rng.uniform, matte(rng)
+    height, pitch, pillar = u(0.9, 2), u(0.15, 0.4), u(0.12, 0.55)
+    board, top = box((0, 0, 0.05), (u(0.15, 0.8) * pitch, 0.03, height), wood), height + u(0.1, 0.5)
+    parts = [board.moved((x, 0, 0)) for x in _posts(length, pitch)]
+    parts += [box((x, 0, -0.2), (pillar, pillar, top + 0.2), wood) for x in _posts(length, u(2, 5))]
+    return Asset.around(parts)
+
+
+def blank_wall(rng: Generator, length: float) -> Asset:
+    """A high, smooth wall: a gable, a hall, a row of garages or a noise barrier."""
+    size = (length, rng.choice([0.25, rng.uniform(2, 6)]), _FOOTING + rng.uniform(2.2, 7))
+    return Asset.around([box((0, 0, -_FOOTING), size, matte(rng))])
+
+
 def guard_rail(rng: Generator, length: float) -> Asset:
     """A crash barrier."""
     metal = matte(rng)
     posts = [box((x, 0.08, -0.3), (0.1, 0.1, 1.0), metal) for x in _posts(length, 3)]
     return Asset.around([box((0, 0, rng.uniform(0.4, 0.5)), (length, 0.08, 0.31), metal), *posts])
+
+
+def _fixture(rng: Generator, x: float) -> Mesh:
+    """A downpipe, a buttress, a meter cabinet or a lamp on a building's front."""
+    u = rng.uniform
+    if rng.random() < 0.3:
+        return box((x, -0.08, 0), (u(0.08, 0.5), u(0.1, 0.3), u(2, 5)), matte(rng))
+    return box((x, -0.1, u(0, 1.6)), u((0.2, 0.15, 0.25), (0.9, 0.5, 1.3)), matte(rng))
 
 
 def _posts(length: float, spacing: float) -> list[float]:

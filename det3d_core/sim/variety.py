@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from det3d_core.datasets.sample import Dataset, Sample
-from det3d_core.sim.drive import SimConfig, SimulatedDrives
+from det3d_core.sim.drive import SIMULATED, SimConfig, SimulatedDrives
 
 SCANS_PER_SCENE = 6
 
@@ -29,10 +29,15 @@ class VariedScans(Dataset):
 
     def __init__(self, frames: int, seed: int) -> None:
         common = SimConfig(
-            seed=seed, height=None, pitch=None, still=True, drive_length=SCANS_PER_SCENE
+            seed=seed,
+            height=None,
+            pitch=None,
+            faults=0.35,
+            still=True,
+            drive_length=SCANS_PER_SCENE,
         )
         self._sources = [SimulatedDrives(frames, common.updated(part)) for part in _ROTATION]
-        self.provenance = f"simulated by det3d with {common}, and in turn {_ROTATION}"
+        self.provenance = f"{SIMULATED} with {common}, and in turn {_ROTATION}"
 
     def __len__(self) -> int:
         return len(self._sources[0])

@@ -15,7 +15,9 @@ from det3d_core.sim.terrain import Terrain
 
 _GROWTH: dict[Maker, float] = {
     plants.tree: 3,
-    plants.bush: 3,
+    plants.forked_tree: 1,
+    plants.bush: 2,
+    plants.shrub: 2,
     plants.weeds: 4,
     decoys.thicket: 4,
     decoys.sapling: 2,

@@ -56,5 +56,5 @@ def test_varied_scans_hold_roads_trails_and_rooms():
     scans = VariedScans(8 * SCANS_PER_SCENE, seed=1)
     road, trail, room = (scans[scene * SCANS_PER_SCENE] for scene in (0, 3, 7))
     assert [sample.name for sample in (road, trail, room)] == ["000000", "000018", "000042"]
-    assert share(road, "vehicle") > share(trail, "vehicle")
+    assert len(road.boxes) > len(trail.boxes)
     assert share(trail, "structure") < 0.05 < 0.5 < share(room, "structure")
