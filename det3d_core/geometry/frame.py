@@ -77,6 +77,7 @@ class Frame:
         sweeps: Earlier scans, newest first.
         sequence: The drive that the frame belongs to; empty for unrelated frames.
         forward_yaw: The vehicle's heading, in radians from +x.
+        heading_is_guessed: Whether that is a guess from a recording, which its data set would lack.
         up: The unit vector (3,) against gravity, along the cloud's axes, where known.
         cloud_from_sensor: The sensor's pose, for a cloud in a world frame.
         clock_ns: The frame's time, where the stamp is missing or does not tell it.
@@ -98,6 +99,7 @@ class Frame:
     cloud_from_sensor: Transform | None = None
     clock_ns: int | None = None
     ground_z: float | None = None
+    heading_is_guessed: bool = False
 
     @property
     def time_ns(self) -> int | None:

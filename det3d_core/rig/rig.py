@@ -118,7 +118,7 @@ class Rig:
         frame = replace(lead, cloud=self._merged(lead, parts))
         frame = replace(frame, up=self._find_up(frame, pose))
         if heading := forward_yaw(frame.frame_id, self._body_from(frame), self.report):
-            frame = replace(frame, forward_yaw=heading)
+            frame = replace(frame, forward_yaw=heading, heading_is_guessed=True)
         structure = partial(self._structure, frame)
         if not self._odometry and self._motion.check(frame.frame_id, self._time_ns, structure):
             pose = self._locate(lead)

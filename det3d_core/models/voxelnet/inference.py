@@ -6,6 +6,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -15,7 +16,9 @@ from det3d_core.cloud.ground import estimate_ground
 from det3d_core.config import Config
 from det3d_core.detectors.base import LAG_FIELD, Detector
 from det3d_core.geometry.boxes import Boxes
+from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.points import PointCloud
+from det3d_core.geometry.prediction import Prediction
 from det3d_core.geometry.transform import Transform
 from det3d_core.models.voxelnet.backend import PillarGraphs, open_voxelnet
 from det3d_core.models.voxelnet.config import VoxelNetConfig
@@ -40,6 +43,9 @@ from det3d_core.runtime.profiling import counting_flops
 from det3d_core.runtime.saved_model import SavedModel
 
 logger = logging.getLogger(__name__)
+
+# How the provenance of a converted recording begins. One without any goes by its kind.
+_RECORDINGS = ("model-labelled", "boxes recorded", "plain")
 
 
 class VoxelNetSettings(Config):
@@ -70,7 +76,13 @@ class VoxelNetSettings(Config):
 
 
 class VoxelNetDetector(Detector):
-    """Brings a cloud into the form that a network was trained for, and its boxes back."""
+    """Brings a cloud into the form that a network was trained for, and its boxes back.
+
+    Attributes:
+        knows_sensor_axes: It learnt from a converted recording, whose clouds nobody turned.
+    """
+
+    knows_sensor_axes = False
 
     def __init__(
         self, config: VoxelNetConfig, backend: Backend, settings: VoxelNetSettings
@@ -89,9 +101,19 @@ class VoxelNetDetector(Detector):
     def open(cls, saved: SavedModel, device: str, settings: VoxelNetSettings) -> VoxelNetDetector:
         """Load a saved model with the backend that suits it."""
         config = saved.config(VoxelNetConfig)
-        return cls(
-            config, open_voxelnet(saved, device, settings.precision, settings.threads), settings
-        )
+        source = str(saved.notes.get("trained_on", ""))
+        # Release 0.1.0 read nuScenes' info files as if x pointed ahead.
+        if source == "nuscenes" and "forward_yaw" not in saved.notes:
+            settings = settings.updated({"forward_yaw": settings.forward_yaw or 0})
+        backend = open_voxelnet(saved, device, settings.precision, settings.threads)
+        detector = cls(config, backend, settings)
+        detector.knows_sensor_axes = source.startswith(_RECORDINGS)
+        return detector
+
+    def predict(self, frame: Frame, min_score: float | None = None) -> Prediction:
+        if frame.heading_is_guessed and self.knows_sensor_axes:
+            frame = replace(frame, forward_yaw=0.0)
+        return super().predict(frame, min_score)
 
     def warm_up(self) -> None:
         points = random_points(self._config, 2000)

@@ -131,6 +131,7 @@ class VoxelNetTask(Task[VoxelNet, Batch]):
     def save(self, network: VoxelNet, folder: Path) -> None:
         dataset = self._scenes.dataset
         notes = {"trained_on": dataset.provenance or dataset.kind, "frames": len(self._scenes)}
+        notes["forward_yaw"] = dataset.forward_yaw
         save_network(self, network, folder, network.config, notes=notes)
 
     def start_from(self, saved: SavedModel) -> None:

@@ -1,15 +1,20 @@
+import json
+import shutil
+
 import numpy as np
 import pytest
 from support import voxelnets
 from support.voxelnets import SHAPES, assert_recovers, cars_in_reach, random_network, save
 
 from det3d_core import load_detector
+from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.transform import Transform
 from det3d_core.io.detections import read_detections
 from det3d_core.models.voxelnet.inference import VoxelNetDetector, VoxelNetSettings
 from det3d_core.models.voxelnet.inputs import random_points
 from det3d_core.runtime.pytorch import TorchBackend
+from det3d_core.runtime.saved_model import SavedModel
 
 
 @pytest.fixture(scope="module")
@@ -55,6 +60,29 @@ def test_nuscenes_files_tell_their_axes(det3d, model, frame, tmp_path, flags):
     det3d("detect", scan, "--model", model, "--out", tmp_path, "--min-score", 0.3, *flags)
     (found,) = read_detections(tmp_path / "detections.jsonl")
     assert_recovers(found.boxes, cars)
+
+
+@pytest.mark.parametrize(
+    ("notes", "guessed", "is_turned"),
+    [
+        ({"trained_on": "KITTI"}, True, True),
+        ({"trained_on": "model-labelled by default"}, True, False),
+        ({"trained_on": "model-labelled by default"}, False, True),
+        ({"trained_on": "nuscenes"}, False, False),
+        ({"trained_on": "nuscenes", "forward_yaw": 1.57}, False, True),
+    ],
+)
+def test_a_model_that_learnt_the_sensors_own_axes_is_not_turned(
+    model, frame, tmp_path, notes, guessed, is_turned
+):
+    folder = shutil.copytree(SavedModel.open(model).folder, tmp_path / "model")
+    manifest = json.loads((folder / "model.json").read_text())
+    (folder / "model.json").write_text(json.dumps(manifest | {"notes": notes}))
+    cloud, cars = (
+        part.transformed(Transform.from_euler(yaw=is_turned * np.pi / 2)) for part in frame
+    )
+    given = Frame("scan", cloud, forward_yaw=np.pi / 2, heading_is_guessed=guessed)
+    assert_recovers(load_detector(folder).predict(given, 0.3).boxes, cars)
 
 
 def test_invalid_points_change_nothing(model, frame):
