@@ -1,30 +1,27 @@
-"""Score a model on the real sample data: overall, by range, and with the clouds moved.
+"""Score a model on the real sample data: by sensor and range, and with the clouds moved or blurred.
 
-DATA holds `kitti_object` and `nuscenes_scene`. These are the figures of docs/model-card.md.
+These are the figures of docs/model-card.md.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import typer
+from real_sets import Found, changed, frames_of, open_set
 
 from det3d_core import load_detector
+from det3d_core.arrays import FloatArray
 from det3d_core.cli.options import Model
 from det3d_core.console import print_table, reporting
-from det3d_core.datasets.opening import open_dataset
 from det3d_core.datasets.sample import Dataset
 from det3d_core.detectors.base import Detector
 from det3d_core.evaluation.frames import labelled_frames
 from det3d_core.evaluation.kitti import score_detections
 from det3d_core.evaluation.plain import PlainConfig, score_plain
-from det3d_core.geometry.boxes import Boxes
 from det3d_core.geometry.transform import Transform
-
-Found = Mapping[str, Boxes]
 
 MOVES = {
     "raised 1.5 m": Transform.from_euler(translation=(0, 0, 1.5)),
@@ -35,23 +32,43 @@ MOVES = {
     "turned 200 degrees": Transform.from_euler(yaw=np.radians(200)),
 }
 KITTI_OVERLAPS = {"car": (0.5, 0.7), "pedestrian": (0.25, 0.5), "cyclist": (0.25, 0.5)}
-NEAR = PlainConfig(max_range=40, min_points=5, classes=("car", "pedestrian"))
-RENAMES = {"van": "car", "person_sitting": "pedestrian"}
+NEAR = PlainConfig(max_range=40, min_points=5)
+VEHICLES = dict.fromkeys(("car", "van", "truck", "bus"), "vehicle")
+
+Blur = Callable[[FloatArray], FloatArray]
 
 
-def detect(detector: Detector, dataset: Dataset, move: Transform) -> Found:
-    """Detect in moved clouds, and move the boxes back."""
-    clouds = ((sample.name, sample.cloud.without_invalid().transformed(move)) for sample in dataset)
-    return {name: detector(cloud, 0).transformed(move.inverse()) for name, cloud in clouds}
+def range_noise(deviation: float) -> Blur:
+    """Scatter the ranges by `deviation` metres."""
+    rng = np.random.default_rng(0)
+
+    def blur(xyz: FloatArray) -> FloatArray:
+        ranges = np.linalg.norm(xyz, axis=1, keepdims=True)
+        return xyz * (1 + rng.normal(0, deviation, ranges.shape) / ranges)
+
+    return blur
+
+
+def half_turned(axis: str) -> Blur:
+    """Turn a random half of the points by 0.5 degrees, as a second, misaligned LiDAR would."""
+    rng, turn = np.random.default_rng(0), Transform.from_euler(**{axis: np.radians(0.5)})
+    return lambda xyz: np.where(rng.random((len(xyz), 1)) < 0.5, turn.apply(xyz), xyz)
+
+
+def detect(detector: Detector, dataset: Dataset, move: Transform, blur: Blur = np.asarray) -> Found:
+    """Detect in changed clouds, and move the boxes back."""
+    clouds = ((sample.name, blur(sample.cloud.without_invalid().xyz)) for sample in dataset)
+    return {name: detector(move.apply(xyz), 0).transformed(move.inverse()) for name, xyz in clouds}
 
 
 def headline(kitti: Dataset, nuscenes: Dataset, in_kitti: Found, in_nuscenes: Found) -> list[float]:
     """Return KITTI's two car figures, and the car and pedestrian AP on nuScenes."""
     cars = score_detections(kitti, in_kitti).figures["car"]
-    near = score_plain(labelled_frames(nuscenes, in_nuscenes), NEAR).figures["classes"]
+    config = NEAR.updated({"classes": ("car", "pedestrian")})
+    near = score_plain(labelled_frames(nuscenes, in_nuscenes), config).figures["classes"]
     return [
         *(cars[metric]["ap40"][1] for metric in ("bev@0.5", "3d@0.7")),
-        *(near[name]["ap"] for name in NEAR.classes),
+        *(near[name]["ap"] for name in config.classes),
     ]
 
 
@@ -66,12 +83,13 @@ def print_kitti(kitti: Dataset, found: Found) -> None:
     print_table(("class", "overlap", "easy", "moderate", "hard"), rows, "KITTI val, AP40")
 
 
-def print_by_range(title: str, dataset: Dataset, found: Found, min_score: float) -> None:
-    """Print AP by centre distance, with recall and precision at the model's own threshold."""
-    frames, rows = labelled_frames(dataset, found, RENAMES), []
-    shown = [replace(f, detections=f.detections[f.detections.scores >= min_score]) for f in frames]
-    for reach in (20, 40, 60):
-        config = PlainConfig(max_range=reach, min_points=5, classes=("car", "truck", "pedestrian"))
+def print_by_range(title: str, dataset: Dataset, found: Found, detector: Detector) -> None:
+    """Print AP by centre distance, with recall and precision at the model's own thresholds."""
+    frames, rows = frames_of(dataset, found), []
+    shown = changed(frames, detector.sure)
+    classes = {*detector.classes} & {label for frame in frames for label in frame.labels.labels}
+    for reach in (20, 40, 60, 120):
+        config = NEAR.updated({"max_range": reach, "classes": sorted(classes)})
         every, kept = (score_plain(part, config).figures["classes"] for part in (frames, shown))
         rows += [
             (name, reach, row["labels"], row["ap"], kept[name]["recall"], kept[name]["precision"])
@@ -81,19 +99,52 @@ def print_by_range(title: str, dataset: Dataset, found: Found, min_score: float)
     print_table(header, sorted(rows), f"{title}, centres within 2 m, 5 points or more")
 
 
-def main(data: Path, model: Model = "default", moves: bool = True) -> None:
+def print_strictly(title: str, dataset: Dataset, found: Found) -> None:
+    """Print how well boxes fit within 50 m: cars by 3D IoU, and people by their centres."""
+    frames, rows = frames_of(dataset, found), []
+    for name, match, threshold in (("car", "3d", 0.7), ("pedestrian", "distance", 1)):
+        rules = {"max_range": 50, "classes": [name], "match": match, "threshold": threshold}
+        row = score_plain(frames, config := NEAR.updated(rules)).figures["classes"][name]
+        rows.append((name, config.title, row["labels"], row["ap"]))
+    print_table(("class", "match", "labels", "AP"), rows, title)
+
+
+def vehicle_recall(detector: Detector, dataset: Dataset, found: Found) -> float:
+    """Return the share of vehicles within 40 m that are reported, as any kind of vehicle."""
+    shown = {name: detector.sure(boxes) for name, boxes in found.items()}
+    frames = labelled_frames(dataset, shown, VEHICLES)
+    figures = score_plain(frames, NEAR.updated({"classes": ["vehicle"]})).figures
+    return figures["classes"]["vehicle"]["recall"]
+
+
+def print_blurred(detector: Detector, sets: dict[str, Dataset], found: dict[str, Found]) -> None:
+    """Print what noise and a misaligned rig cost."""
+    blurs = {f"range noise of {cm} cm": range_noise(cm / 100) for cm in (5, 10)}
+    blurs |= {f"half turned in {axis}": half_turned(axis) for axis in ("yaw", "pitch", "roll")}
+    rows = [("as recorded", *(vehicle_recall(detector, sets[key], found[key]) for key in sets))]
+    for name, blur in blurs.items():
+        results = ((part, detect(detector, part, Transform(), blur)) for part in sets.values())
+        rows.append((name, *(vehicle_recall(detector, *result) for result in results)))
+    print_table(("cloud", *sets), rows, "Recall of vehicles within 40 m")
+
+
+def main(data: Path, model: Model = "default", moves: bool = True, blurs: bool = True) -> None:
     """Print the tables."""
     detector = load_detector(model)
-    sets = open_dataset(data / "kitti_object", "val"), open_dataset(data / "nuscenes_scene")
-    found = [detect(detector, dataset, Transform()) for dataset in sets]
-    print_kitti(sets[0], found[0])
-    for title, dataset, boxes in zip(("KITTI val", "nuScenes"), sets, found, strict=True):
-        print_by_range(title, dataset, boxes, detector.min_score)
-    rows = [("as recorded", *headline(*sets, *found))]
+    sets = {name: open_set(data, name) for name in ("KITTI val", "nuScenes", "Pandar64")}
+    found = {name: detect(detector, dataset, Transform()) for name, dataset in sets.items()}
+    print_kitti(sets["KITTI val"], found["KITTI val"])
+    for name, dataset in sets.items():
+        print_by_range(name, dataset, found[name], detector)
+    print_strictly("Pandar64", sets["Pandar64"], found["Pandar64"])
+    two = sets["KITTI val"], sets["nuScenes"]
+    rows = [("as recorded", *headline(*two, found["KITTI val"], found["nuScenes"]))]
     for name, move in MOVES.items() if moves else ():
-        rows.append((name, *headline(*sets, *(detect(detector, part, move) for part in sets))))
+        rows.append((name, *headline(*two, *(detect(detector, part, move) for part in two))))
     header = ("cloud", "KITTI car bev@0.5", "3d@0.7", "nuScenes car", "pedestrian")
     print_table(header, rows, "Moderate AP40 on KITTI, and AP within 40 m on nuScenes")
+    if blurs:
+        print_blurred(detector, sets, found)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,12 @@ from det3d_core.augmentation.distractions import add_distractions
 from det3d_core.augmentation.images import augment_images
 from det3d_core.augmentation.mixing import laser_mix, polar_mix
 from det3d_core.augmentation.objects import ObjectBank, jitter_objects
-from det3d_core.augmentation.points import disturb_heights, jitter_points, random_sector
+from det3d_core.augmentation.points import (
+    disturb_heights,
+    jitter_points,
+    misplace_origin,
+    random_sector,
+)
 from det3d_core.augmentation.scene import Scene
 from det3d_core.geometry.transform import Transform
 from det3d_core.nn.image.config import InputConfig
@@ -107,6 +112,8 @@ class Augmenter:
         if config.object_translation or config.object_rotation:
             scene = jitter_objects(scene, config.object_translation, config.object_rotation, rng)
         scene = (motion or self._draw_motion(rng)).apply(scene)
+        if config.origin_error and rng.random() < config.origin_error:
+            scene = misplace_origin(scene, rng)
         if config.jitter or config.roughness:
             limits = [config.roughness.get(name, config.jitter) for name in self.classes]
             scene = jitter_points(scene, limits or [config.jitter], rng)

@@ -68,6 +68,9 @@ class AugmentConfig(Config):
         description="Deviation of the shift along x, y and, if given, z, in metres.",
     )
     translation_outliers: Share = Field(default=0, description="Chance of ten times that shift.")
+    origin_error: Share = Field(
+        default=0, description="Chance that the origin is off the sensor, as that of base_link is."
+    )
     jitter: Spread = Field(default=0, description="Largest deviation of each point, in metres.")
     roughness: dict[str, Spread] = Field(default={}, description="`jitter` by class.")
     ground_error: Spread = Field(default=0, description="Deviation of heights at 20 m, in metres.")
@@ -88,6 +91,7 @@ _RULES: list[tuple[str, set[Part], set[Part]]] = [
     ("object_translation object_rotation", {"points", "boxes"}, {"views"}),
     ("paste", {"points", "boxes", "elevation"}, {"labels", "views"}),
     ("distractions", {"boxes", "heights"}, {"labels", "views"}),
+    ("origin_error", {"points", "boxes", "heights"}, {"views"}),
     ("ground_error ground_wavenumber ground_doubling", {"heights"}, set()),
 ]
 

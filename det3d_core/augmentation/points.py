@@ -11,6 +11,7 @@ from numpy.random import Generator
 from det3d_core.arrays import BoolArray, FloatArray
 from det3d_core.augmentation.config import AugmentConfig
 from det3d_core.augmentation.scene import Scene
+from det3d_core.geometry.transform import Transform
 from det3d_core.segmenters.voxels import HEIGHT
 
 # Boxes whose centres are up to this many metres outside a sector may reach into it.
@@ -60,6 +61,12 @@ def jitter_points(scene: Scene, limits: Sequence[float], rng: Generator) -> Scen
     if scene.has_heights:
         points[:, HEIGHT] += noise[:, 2]
     return replace(scene, points=points)
+
+
+def misplace_origin(scene: Scene, rng: Generator) -> Scene:
+    """Put the origin about a metre beside the sensor, and mostly on the ground."""
+    moved = scene.transformed(Transform(translation=np.array([*rng.normal(0, 0.7, 2), 0])))
+    return replace(moved, sensor_height=0.0 if rng.random() < 0.7 else rng.uniform(0.3, 3.5))
 
 
 def disturb_heights(scene: Scene, config: AugmentConfig, rng: Generator) -> Scene:

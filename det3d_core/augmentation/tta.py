@@ -85,7 +85,7 @@ def predict_augmented(
         boxes = fuse_boxes(
             [v.undo(r.boxes or Boxes()) for v, r in zip(variants, runs, strict=True)]
         )
-        boxes = boxes[boxes.scores >= threshold]
+        boxes = model.sure(boxes, min_score)
     if runs[0].point_labels is not None:
         votes = np.eye(len(model.classes), dtype=np.float32)
         labels = _likeliest(votes[run.point_labels] for run in runs)

@@ -49,6 +49,7 @@ class Prelabeller:
     def __init__(self, detector: Model, config: PrelabelConfig, journal: Path) -> None:
         self._config = config
         self._min_score = detector.min_score if config.min_score is None else config.min_score
+        self._thresholds = detector.thresholds if config.min_score is None else {}
         weak = {"min_score": _WEAK_SHARE * self._min_score, "track": False, "up_axis": "+z"}
         self._pipeline = DetectionPipeline(detector, PipelineConfig.parse(weak))
         self._database = sqlite3.connect(journal)
@@ -83,7 +84,8 @@ class Prelabeller:
                 _, positions, texts = zip(*group, strict=True)
                 track = _load(texts)
                 needed = max(min_hits, self._config.min_share * len(track))
-                confident = (track.scores >= self._min_score).sum() >= needed
+                least = track.by_label(self._thresholds, self._min_score)
+                confident = (track.scores >= least).sum() >= needed
                 if confident and (self._config.keep_unknown or elect_label(track) != "unknown"):
                     self._database.executemany(
                         "INSERT INTO cleaned VALUES(?, ?, ?)",

@@ -35,14 +35,13 @@ class Detector(Model):
         Args:
             points: A cloud, or (N, 3 or more) x, y, z in metres and then intensity on any scale.
                 NaN, infinite and all-zero points are ignored.
-            min_score: From 0 to 1.
+            min_score: From 0 to 1, for all classes. By default each has the model's own.
         """
         threshold = self.min_score if min_score is None else min_score
         cloud = PointCloud.of(points).without_invalid()
         if not len(cloud):
             return Boxes()
-        boxes = self._detect(cloud, threshold)
-        boxes = boxes[boxes.scores >= threshold]
+        boxes = self.sure(self._detect(cloud, threshold), min_score)
         return boxes[(-boxes.scores).argsort(kind="stable")]
 
     def predict(self, frame: Frame, min_score: float | None = None) -> Prediction:

@@ -7,7 +7,7 @@ A box is centre x, y, z; length along the heading, width, height; and yaw counte
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, overload
 
@@ -171,6 +171,13 @@ class Boxes:
         cos, sin = np.cos(self.yaws)[:, None], np.sin(self.yaws)[:, None]
         turned = np.stack([cos * x - sin * y, sin * x + cos * y, z], axis=2)
         return np.asarray(turned + self.centers[:, None])
+
+    def by_label(self, values: Mapping[str, float], default: float) -> FloatArray:
+        """Return (N,) the value of each box's label."""
+        found = np.full(len(self), default, np.float64)
+        for label, value in values.items():
+            found[self.labels == label] = value
+        return found
 
     def transformed(self, target_from_source: Transform) -> Boxes:
         """Express the boxes in another frame. They stay upright: headings are projected on xy."""

@@ -23,7 +23,7 @@ class _BoxSettings(TrackingSettings):
         default=None,
         ge=0,
         le=1,
-        description="Weaker boxes are dropped. Unset: the model's own threshold.",
+        description="Weaker boxes are dropped. Unset: the model's threshold for each class.",
     )
     max_range: float | None = Field(
         default=None, gt=0, description="Boxes farther from the sensor are dropped, in metres."

@@ -78,9 +78,12 @@ class Pipeline:
         upright = upright_from_cloud(frame, config.up_axis) if self.reads_points else None
         given = moved_frame(given, upright) if upright else given
 
-        rule = config.quiet_rule(self.model.min_score, config.min_score, config.max_range)
+        model = self.model
+        rule = config.quiet_rule(
+            model.min_score, config.min_score, config.max_range, model.thresholds
+        )
         weakest = rule.weakest if rule else config.min_score
-        prediction = predict_augmented(self.model, given, config.tta, weakest)
+        prediction = predict_augmented(model, given, config.tta, weakest)
         boxes, labels, bev = prediction.boxes, prediction.point_labels, prediction.map
         if boxes is not None:
             self._check_origin(given.cloud)

@@ -5,9 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 if TYPE_CHECKING:
+    from det3d_core.geometry.boxes import Boxes
     from det3d_core.geometry.frame import Frame
     from det3d_core.geometry.prediction import Prediction
 
@@ -36,6 +38,7 @@ class Model(ABC):
         classes: The labels that it can give.
         device: Where it runs, as shown to users.
         min_score: The threshold for boxes where the caller gives none.
+        thresholds: Higher ones for some classes, which then hold as well.
         sweeps: How many scans it takes at once, the current one included.
         gives_velocity: Whether its boxes carry a velocity.
         max_image_age: The seconds by which an image may be older than the cloud that it comes
@@ -48,6 +51,7 @@ class Model(ABC):
     classes: tuple[str, ...]
     device: str = "cpu"
     min_score: float = 0.0
+    thresholds: Mapping[str, float] = MappingProxyType({})
     sweeps: int = 1
     gives_velocity: bool = False
     max_image_age: float = 0.0
@@ -60,6 +64,12 @@ class Model(ABC):
 
         Levelling by the ground, and which of the points' fields count, are the model's choice.
         """
+
+    def sure(self, boxes: Boxes, min_score: float | None = None) -> Boxes:
+        """Keep the boxes that reach `min_score`, or else the threshold of their class."""
+        if min_score is not None:
+            return boxes[boxes.scores >= min_score]
+        return boxes[boxes.scores >= boxes.by_label(self.thresholds, self.min_score)]
 
     def reset(self) -> None:  # noqa: B027
         """Forget earlier frames."""

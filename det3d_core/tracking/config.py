@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Literal
 
 from pydantic import Field
@@ -70,11 +71,16 @@ class TrackingSettings(Config):
     tracker: TrackerConfig = TrackerConfig()
 
     def quiet_rule(
-        self, threshold: float, min_score: float | None, max_range: float | None
+        self,
+        threshold: float,
+        min_score: float | None,
+        max_range: float | None,
+        thresholds: Mapping[str, float] | None = None,
     ) -> QuietRule | None:
         """Return the rule for a model with that `threshold`, unless it is off or replaced."""
         has_own_rule = self.tracker.confirm_hits > 1 or self.tracker.confirm_score > 0
         if has_own_rule or not (self.track and self.quiet_tracks):
             return None
-        least = threshold if min_score is None else min_score
-        return QuietRule(threshold, least, max_range or math.inf)
+        own = thresholds or {}
+        least, by_class = (threshold, own) if min_score is None else (min_score, {})
+        return QuietRule(threshold, least, max_range or math.inf, own, by_class)

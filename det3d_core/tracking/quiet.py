@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from det3d_core.arrays import Array, FloatArray, IntArray
 from det3d_core.jit import kernel
@@ -41,11 +42,15 @@ class QuietRule:
         threshold: The model's own threshold. Scores well above it are sure.
         min_score: A weaker box may continue a confirmed track, but is no detection.
         max_range: Metres from the sensor past which no gap is bridged.
+        thresholds: The model's own for some classes, in place of `threshold`.
+        min_scores: The same for `min_score`.
     """
 
     threshold: float
     min_score: float
     max_range: float = math.inf
+    thresholds: Mapping[str, float] = field(default_factory=dict)
+    min_scores: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def weakest(self) -> float:
@@ -55,12 +60,12 @@ class QuietRule:
 
 @kernel
 def confirm(
-    tracks: Array, rows: IntArray, boxes: FloatArray, threshold: float, step: float
+    tracks: Array, rows: IntArray, boxes: FloatArray, thresholds: FloatArray, step: float
 ) -> None:
     """Credit the tracks at `rows` with their (N, 7) detections, `step` seconds after the last."""
     plain = max(1 / _SIGHTINGS, step / (step + _WAIT))
     for i in range(len(rows)):
-        track, box = tracks[rows[i]], boxes[i]
+        track, box, threshold = tracks[rows[i]], boxes[i], thresholds[i]
         if track.score < threshold:
             track.credit += plain * max(track.score / max(threshold, _ROUNDING), _LEAST_SHARE)
         else:

@@ -73,7 +73,8 @@ class Tracker:
         count = lifecycle.age_tracks(self._tracks, table, step, config.max_age)
         self._predict(table[:count], step, world_from_frame)
         labels = self._encode(boxes.labels)
-        is_detection = boxes.scores >= (rule.min_score if rule else -math.inf)
+        least = boxes.by_label(rule.min_scores, rule.min_score) if rule else -math.inf
+        is_detection = boxes.scores >= least
         if is_detection.all():
             rows = self._match(table[:count], boxes, labels, step)
         else:
@@ -93,7 +94,8 @@ class Tracker:
         detected = rows[: np.count_nonzero(is_detection)]
         lifecycle.weigh(tracks, detected, boxes.scores, config.confirm_score, config.confirm_range)
         if rule:
-            quiet.confirm(tracks, detected, boxes.geometry, float(rule.threshold), step)
+            thresholds = boxes.by_label(rule.thresholds, rule.threshold)
+            quiet.confirm(tracks, detected, boxes.geometry, thresholds, step)
             quiet.show(tracks, config.coast, float(rule.min_score), float(rule.max_range))
         else:
             evidence = 0.0 if config.confirm_score else -math.inf

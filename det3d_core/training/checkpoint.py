@@ -71,11 +71,7 @@ class Checkpoint:
 
     def check_same_run(self, task: Task[Any, Any], processes: int) -> None:
         """Raise unless going on with this task equals never having stopped."""
-        recipe = task.recipe
-        # Parsing fills in settings that releases since the checkpoint have added.
-        stored = type(recipe).parse(self.recipe, FILE_NAME)
-        then = dict(_leaves(stored.model_dump(mode="json")))
-        now = dict(_leaves(recipe.model_dump(mode="json")))
+        then, now = self._settings_beside(task.recipe)
         then |= {"the number of samples": self.epoch_size, "the process count": self.processes}
         now |= {"the number of samples": task.epoch_size, "the process count": processes}
         then["the list of classes"], now["the list of classes"] = self.classes, list(task.classes)
@@ -86,6 +82,17 @@ class Checkpoint:
                     f"Cannot resume: {key} was {then.get(key)} and is now {now.get(key)}. Repeat "
                     "the first command with --resume, or start a new run with --set init=MODEL."
                 )
+
+    def differences(self, recipe: Recipe) -> list[str]:
+        """Return the keys in which a recipe of the same task differs from this run's."""
+        then, now = self._settings_beside(recipe)
+        return [key for key in then.keys() | now.keys() if then.get(key) != now.get(key)]
+
+    def _settings_beside(self, recipe: Recipe) -> tuple[dict[str, Any], dict[str, Any]]:
+        # Parsing fills in settings that releases since the checkpoint have added.
+        stored = type(recipe).parse(self.recipe, FILE_NAME)
+        then, now = (dict(_leaves(each.model_dump(mode="json"))) for each in (stored, recipe))
+        return then, now
 
 
 def stored_recipe(recipe: Recipe) -> dict[str, Any]:

@@ -50,7 +50,9 @@ def open_pipeline(
     pipeline = Pipeline(model, defaults)
 
     def configure(config: AnyConfig) -> None:
-        pipeline.configure(config)
+        # The parameter shows the model's lowest threshold, which stands for all of its own.
+        is_own = model.thresholds and getattr(config, "min_score", None) == model.min_score
+        pipeline.configure(config.updated({"min_score": None}) if is_own else config)
         if rig:
             rig.up_axis = pipeline.settings.up_axis
 

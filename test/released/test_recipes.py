@@ -9,6 +9,7 @@ import json
 import pytest
 from support.released import FIRST, unpack_runs
 
+from det3d_core.training.editions import earlier_editions
 from det3d_core.training.recipes import build_task, load_recipe
 
 RECORD = json.loads((FIRST / "recipes.json").read_text("utf-8"))
@@ -29,9 +30,11 @@ def test_a_recipe_means_what_it_meant(name, drive, tmp_path):
     record, file = RECORD[name], str(FIRST / "recipes" / f"{name}.yaml")
     # With every setting written out, so that a changed default shows.
     (tmp_path / "whole.yaml").write_text(json.dumps(record["settings"]))
+    # The recipes of the shipped weights change with them, and a run resumes from its own edition.
+    edition = next(iter(earlier_editions(name)), name)
     whole, copied, shipped = (
         load_recipe(source, drive, record["unfitted"])
-        for source in (str(tmp_path / "whole.yaml"), file, name)
+        for source in (str(tmp_path / "whole.yaml"), file, str(edition))
     )
     assert copied.model_dump() == whole.model_dump()
     assert shipped.model_dump() == whole.model_dump()

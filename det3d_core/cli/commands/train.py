@@ -53,6 +53,7 @@ def train(
     from det3d_core.models import MODELS
     from det3d_core.models.loading import command_for
     from det3d_core.training.callbacks import load_callback
+    from det3d_core.training.editions import recipe_to_resume
     from det3d_core.training.processes import joined
     from det3d_core.training.recipes import build_task, load_recipe
     from det3d_core.training.remote_run import local_run
@@ -62,7 +63,11 @@ def train(
     with ExitStack() as stack:
         # Before joining the other processes, after which the leader starts to write.
         folder, uploader = stack.enter_context(local_run(out, resume, overwrite))
-        settings = load_recipe(recipe, data, parse_assignments(assignments or ()))
+        changes = parse_assignments(assignments or ())
+        if resume:
+            settings = recipe_to_resume(recipe, data, changes, folder.checkpoint)
+        else:
+            settings = load_recipe(recipe, data, changes)
         processes = stack.enter_context(joined(device))
         if not processes.leads:
             logging.getLogger("det3d_core").setLevel(logging.ERROR)

@@ -67,7 +67,11 @@ class FusionDetector(Model):
     ) -> None:
         self._lidar, self._config = lidar, config or FusionConfig()
         self.classes = tuple(dict.fromkeys([*lidar.classes, *USUAL_SIZES]))
-        self.device, self.min_score = lidar.device, lidar.min_score
+        self.device, self.min_score, self.thresholds = (
+            lidar.device,
+            lidar.min_score,
+            lidar.thresholds,
+        )
         self.sweeps, self.gives_velocity = lidar.sweeps, lidar.gives_velocity
         witness = partial(Witness, lidar.classes, lidar.min_score, self._config.add_objects)
         self._cameras, self._tracker = Cameras(open_detector, witness), Tracker()
@@ -86,7 +90,7 @@ class FusionDetector(Model):
 
         judged = self._judged(boxes[is_candidate], scan)
         boxes = Boxes.concatenate([judged, boxes[~is_candidate], self._added(judged)])
-        boxes = boxes[boxes.scores >= threshold]
+        boxes = self.sure(boxes, min_score)
         return Prediction(boxes[np.argsort(-boxes.scores, kind="stable")])
 
     def reset(self) -> None:
@@ -159,6 +163,6 @@ class FusionDetector(Model):
         """Two cameras may add one object, and the LiDAR model may have found it by now."""
         added = self._memory.added()
         added = added[rotated_nms(added.geometry, added.scores, _MAX_OVERLAP)]
-        known = judged[judged.scores >= self.min_score]
+        known = self.sure(judged)
         shared = bev_intersection(added.geometry, known.geometry).max(axis=1, initial=0)
         return added[np.flatnonzero(shared <= _MAX_OVERLAP * added.sizes[:, :2].prod(axis=1))]

@@ -15,7 +15,7 @@ import numpy as np
 from det3d_core.arrays import BoolArray, FloatArray, IntArray
 from det3d_core.geometry.transform import wrap_angle
 from det3d_core.jit import kernel
-from det3d_core.models.scout.pillars import FLOOR, PILLAR, RANGE, SIDE, Grid
+from det3d_core.models.scout.pillars import FLOOR, PILLAR, Grid, side_of
 
 POINT_FEATURES, BOX_FEATURES = 12, 12
 FIT_WIDTH = 9
@@ -53,7 +53,7 @@ class Crops(NamedTuple):
 
 def crop(grid: Grid, proposals: FloatArray) -> Crops:
     """Gather the points around (P, 7) proposals."""
-    yaws, mirrors = _frames(proposals)
+    yaws, mirrors = frames_of(proposals)
     frames = np.column_stack([proposals[:, :6], yaws, mirrors])
     return Crops(*_crop(*grid, frames))
 
@@ -72,7 +72,7 @@ def join_crops(parts: Sequence[Crops]) -> Crops:
 
 def encode_fits(proposals: FloatArray, boxes: FloatArray) -> tuple[FloatArray, BoolArray]:
     """Return the (P, 7) changes that turn proposals into `boxes`, and (P,) reversed headings."""
-    yaws, mirrors = _frames(proposals)
+    yaws, mirrors = frames_of(proposals)
     offsets = boxes[:, :3] - proposals[:, :3]
     flat = (offsets[:, 0] + 1j * offsets[:, 1]) * np.exp(-1j * yaws)
     shifts = np.column_stack([flat.real, mirrors * flat.imag, offsets[:, 2]])
@@ -84,7 +84,7 @@ def encode_fits(proposals: FloatArray, boxes: FloatArray) -> tuple[FloatArray, B
 
 def decode_fits(proposals: FloatArray, fits: FloatArray) -> FloatArray:
     """Apply (P, `FIT_WIDTH`) fits to proposals, and return (P, 7) boxes."""
-    yaws, mirrors = _frames(proposals)
+    yaws, mirrors = frames_of(proposals)
     shifts = (fits[:, :3] + fits[:, 3:6]) / 2
     flat = (shifts[:, 0] + 1j * mirrors * shifts[:, 1]) * np.exp(1j * yaws)
     centers = proposals[:, :3] + np.column_stack([flat.real, flat.imag, shifts[:, 2]])
@@ -93,7 +93,7 @@ def decode_fits(proposals: FloatArray, fits: FloatArray) -> FloatArray:
     return np.column_stack([centers, sizes, headings])
 
 
-def _frames(proposals: FloatArray) -> tuple[FloatArray, FloatArray]:
+def frames_of(proposals: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return each frame's yaw, and -1 where its y axis is mirrored, otherwise 1."""
     sensor = -(proposals[:, 0] + 1j * proposals[:, 1]) * np.exp(-1j * proposals[:, 6])
     behind = sensor.real < 0
@@ -128,8 +128,8 @@ def _crop(
 
 
 @kernel
-def _pillar_of(position: float) -> int:
-    return min(max(int((position + RANGE) / PILLAR), 0), SIDE - 1)
+def _pillar_of(position: float, side: int) -> int:
+    return min(max(int((position + PILLAR * side / 2) / PILLAR), 0), side - 1)
 
 
 @kernel
@@ -141,10 +141,11 @@ def _find(
     cos, sin, top = math.cos(frame[6]), math.sin(frame[6]), frame[2] + frame[5] / 2
     reach_x = abs(cos) * (along + _AROUND) + abs(sin) * (across + _AROUND)
     reach_y = abs(sin) * (along + _AROUND) + abs(cos) * (across + _AROUND)
-    first, last = _pillar_of(x - reach_x), _pillar_of(x + reach_x)
+    side = side_of(starts)
+    first, last = _pillar_of(x - reach_x, side), _pillar_of(x + reach_x, side)
     counts[0] = counts[1] = counts[2] = 0
-    for row in range(_pillar_of(y - reach_y), _pillar_of(y + reach_y) + 1):
-        for i in range(starts[row * SIDE + first], starts[row * SIDE + last + 1]):
+    for row in range(_pillar_of(y - reach_y, side), _pillar_of(y + reach_y, side) + 1):
+        for i in range(starts[row * side + first], starts[row * side + last + 1]):
             dx, dy, over = points[i, 0] - x, points[i, 1] - y, points[i, 2] - top
             outside = max(abs(cos * dx + sin * dy) - along, abs(cos * dy - sin * dx) - across)
             if outside < _AROUND and over < _ABOVE:

@@ -13,6 +13,7 @@ from det3d_core.models.scout.crops import crop
 from det3d_core.models.scout.network import Scout, Voter
 from det3d_core.models.scout.pillars import describe_pillars, sort_into_grid
 from det3d_core.models.scout.stages import gather_tables, table_name
+from det3d_core.models.scout.views import describe_fleet, surround, trace
 from det3d_core.nn.export import export_graph
 from det3d_core.nn.sparse_unet.plan import run_layers
 from det3d_core.sparse.layers import ConvNorm
@@ -24,13 +25,17 @@ def export_graphs(network: Scout) -> dict[str, bytes]:
     grid = sort_into_grid(rng.uniform((2, -3, 0, 0), (12, 3, 2, 2), (600, 4)))
     pillars = describe_pillars(grid)
     tables = gather_tables(network.voter.layers.plan, pillars.coords)
-    crops = crop(grid, np.array([(5, 0, 1, 4, 2, 1.5, 0.3), (9, 1, 1, 0.7, 0.6, 1.7, 0)]))
+    boxes = np.array([(5, 0, 1, 4, 2, 1.5, 0.3), (9, 1, 1, 0.7, 0.6, 1.7, 0)])
+    seen = crop(grid, boxes)._asdict()
+    if network.refiner.viewer:
+        fleet = describe_fleet(boxes, np.zeros((2, 1)))
+        seen |= surround(trace(grid.points, 0), fleet, boxes)._asdict()
     stages = {
         "voter": (
             _GatheringVoter(network.voter, list(tables)),
             {"cells": pillars.features, **tables},
         ),
-        "refiner": (network.refiner, crops._asdict()),
+        "refiner": (network.refiner, seen),
     }
     graphs = {}
     for name, (module, arrays) in stages.items():

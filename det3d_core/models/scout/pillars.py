@@ -17,20 +17,20 @@ from det3d_core.jit import kernel
 PILLAR = 0.3
 SIDE = 512
 RANGE = PILLAR * SIDE / 2
-"""Metres from the origin to which Scout sees."""
+"""Pillars along the grid, and the metres to which Scout then sees, unless a model says more."""
 
 FLOOR = 0.2
 """Points lower than this many metres above the ground count as ground."""
 
 PILLAR_FEATURES = 32
 
-_UNDERGROUND, _CEILING = -0.6, 4.4
+_UNDERGROUND, _CEILING, _SKY = -0.6, 4.4, 30.0
 _CANOPY = 2.6  # A pillar with nothing lower than this holds branches or a roof, and is left out.
 _HEIGHT_BINS = 16
 
 
 class Grid(NamedTuple):
-    """(N, 4) points in the order of their pillars, and where each of the `SIDE`² pillars starts."""
+    """(N, 4) points in the order of their pillars, and where each of the side² pillars starts."""
 
     points: FloatArray
     starts: IntArray
@@ -52,17 +52,27 @@ class Pillars(NamedTuple):
     counts: FloatArray
 
 
-def thin(ground: Ground) -> FloatArray:
+def thin(ground: Ground, side: int = SIDE) -> FloatArray:
     """Keep a point in each voxel of 7.5 x 7.5 x 14 cm, and one ground point in each pillar.
 
     This evens out the density of near objects between sensors, and bounds all later work.
     """
-    return _thin(ground.levelled, ground.heights)
+    return _thin(ground.levelled, ground.heights, side)
 
 
-def sort_into_grid(points: FloatArray) -> Grid:
+def thin_returns(returns: FloatArray, side: int) -> FloatArray:
+    """Do as `thin` does, for (N, 4) points."""
+    return _thin(np.ascontiguousarray(returns[:, :3]), np.ascontiguousarray(returns[:, 3]), side)
+
+
+def gather_returns(ground: Ground, side: int) -> FloatArray:
+    """Keep one ground point in each pillar, and every other point in range, as (N, 4)."""
+    return _gather(ground.levelled, ground.heights, side)
+
+
+def sort_into_grid(points: FloatArray, side: int = SIDE) -> Grid:
     """Order points by pillar. Those out of range are dropped."""
-    return Grid(*_sort(np.ascontiguousarray(points, np.float32)))
+    return Grid(*_sort(np.ascontiguousarray(points, np.float32), side))
 
 
 def describe_pillars(grid: Grid) -> Pillars:
@@ -72,18 +82,43 @@ def describe_pillars(grid: Grid) -> Pillars:
 
 
 @kernel
-def _thin(xyz: FloatArray, heights: FloatArray) -> FloatArray:
-    slots = np.zeros(SIDE * SIDE, np.int32)
+def side_of(starts: IntArray) -> int:
+    """Return the side of the grid that has these starts."""
+    return int(math.sqrt(len(starts)))
+
+
+@kernel
+def _gather(xyz: FloatArray, heights: FloatArray, side: int) -> FloatArray:
+    reach, floored = PILLAR * side / 2, np.zeros(side * side, np.bool_)
+    kept, count = np.empty((len(xyz), 4), np.float32), 0
+    for i in range(len(xyz)):
+        x, y, height = xyz[i, 0], xyz[i, 1], heights[i]
+        if not (x * x + y * y < (reach - 0.01) ** 2 and abs(height) < _SKY):
+            continue
+        if _UNDERGROUND < height < FLOOR:
+            pillar = int((y + reach) / PILLAR) * side + int((x + reach) / PILLAR)
+            if floored[pillar]:
+                continue
+            floored[pillar] = True
+        kept[count, 0], kept[count, 1], kept[count, 2], kept[count, 3] = x, y, xyz[i, 2], height
+        count += 1
+    return kept[:count]
+
+
+@kernel
+def _thin(xyz: FloatArray, heights: FloatArray, side: int) -> FloatArray:
+    reach = PILLAR * side / 2
+    slots = np.zeros(side * side, np.int32)
     # A word for each of a pillar's 4 x 4 columns, and a bit for each layer.
-    taken = np.empty((min(len(xyz), SIDE * SIDE) + 1, 16), np.uint32)
+    taken = np.empty((min(len(xyz), side * side) + 1, 16), np.uint32)
     kept = np.empty((len(xyz), 4), np.float32)
     used = count = 0
     for i in range(len(xyz)):
         x, y, height = xyz[i, 0], xyz[i, 1], heights[i]
-        if not (x * x + y * y < (RANGE - 0.01) ** 2 and _UNDERGROUND < height < _CEILING):
+        if not (x * x + y * y < (reach - 0.01) ** 2 and _UNDERGROUND < height < _CEILING):
             continue
-        column, row = int((x + RANGE) * (4 / PILLAR)), int((y + RANGE) * (4 / PILLAR))
-        pillar = (row >> 2) * SIDE + (column >> 2)
+        column, row = int((x + reach) * (4 / PILLAR)), int((y + reach) * (4 / PILLAR))
+        pillar = (row >> 2) * side + (column >> 2)
         if slots[pillar] == 0:
             used += 1
             slots[pillar] = used
@@ -100,13 +135,14 @@ def _thin(xyz: FloatArray, heights: FloatArray) -> FloatArray:
 
 
 @kernel
-def _sort(points: FloatArray) -> tuple[FloatArray, IntArray]:
+def _sort(points: FloatArray, side: int) -> tuple[FloatArray, IntArray]:
+    reach = PILLAR * side / 2
     pillars = np.full(len(points), -1, np.int32)
-    starts = np.zeros(SIDE * SIDE + 2, np.int32)
+    starts = np.zeros(side * side + 2, np.int32)
     for i in range(len(points)):
-        column, row = (points[i, 0] + RANGE) / PILLAR, (points[i, 1] + RANGE) / PILLAR
-        if 0 <= column < SIDE and 0 <= row < SIDE:
-            pillars[i] = int(row) * SIDE + int(column)
+        column, row = (points[i, 0] + reach) / PILLAR, (points[i, 1] + reach) / PILLAR
+        if 0 <= column < side and 0 <= row < side:
+            pillars[i] = int(row) * side + int(column)
             starts[pillars[i] + 2] += 1
     total = 0
     for pillar in range(len(starts)):
@@ -123,9 +159,11 @@ def _sort(points: FloatArray) -> tuple[FloatArray, IntArray]:
 
 @kernel
 def _describe(points: FloatArray, starts: IntArray) -> tuple[IntArray, FloatArray, FloatArray]:
-    pillars = np.empty(min(len(points), SIDE * SIDE), np.int32)
+    side = side_of(starts)
+    reach = PILLAR * side / 2
+    pillars = np.empty(min(len(points), side * side), np.int32)
     count = 0
-    for pillar in range(SIDE * SIDE):
+    for pillar in range(side * side):
         for i in range(starts[pillar], starts[pillar + 1]):
             if FLOOR <= points[i, 3] < _CANOPY:
                 pillars[count] = pillar
@@ -136,9 +174,9 @@ def _describe(points: FloatArray, starts: IntArray) -> tuple[IntArray, FloatArra
     anchors = np.empty((count, 4), np.float32)
     for index in range(count):
         pillar = pillars[index]
-        row, column = pillar // SIDE, pillar % SIDE
+        row, column = pillar // side, pillar % side
         coords[index, 2], coords[index, 3] = row, column
-        x, y = (column + 0.5) * PILLAR - RANGE, (row + 0.5) * PILLAR - RANGE
+        x, y = (column + 0.5) * PILLAR - reach, (row + 0.5) * PILLAR - reach
         inside = points[starts[pillar] : starts[pillar + 1]]
         _describe_heights(inside, features[index, : _HEIGHT_BINS + 3])
         _describe_shape(inside, x, y, features[index, _HEIGHT_BINS + 3 :], anchors[index])

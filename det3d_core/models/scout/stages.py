@@ -11,6 +11,7 @@ from det3d_core.arrays import FloatArray, IntArray
 from det3d_core.models.scout.config import ScoutConfig
 from det3d_core.models.scout.crops import Crops, crop
 from det3d_core.models.scout.pillars import SIDE, Pillars, describe_pillars, sort_into_grid
+from det3d_core.models.scout.views import Surroundings, describe_fleet, surround, trace
 from det3d_core.models.scout.votes import VOTE_WIDTH
 from det3d_core.nn.sparse_unet.engine import EngineUNet
 from det3d_core.nn.sparse_unet.plan import Layer, unet_rulebooks
@@ -39,11 +40,13 @@ def _probe(stages: Stages) -> dict[str, FloatArray]:
     points[:, 3] = points[:, 2] + SENSOR_HEIGHT
     # Clutter, since a street fills many more pillars than a yard.
     points[::4, :2] = np.random.default_rng(0).uniform(-50, 50, points[::4, :2].shape)
-    grid = sort_into_grid(points)
+    grid = sort_into_grid(points, stages.config.side)
     pillars = describe_pillars(grid)
     places = pillars.anchors[np.linspace(0, len(pillars.anchors) - 1, _PROBED_BOXES, dtype=int)]
     boxes = np.pad(places, ((0, 0), (0, 4))) + np.array([0, 0, 0.75, 4, 1.8, 1.5, 0.3])
-    outputs = *stages.voter(pillars), *stages.refine(crop(grid, boxes))
+    fleet = describe_fleet(boxes, np.zeros((len(boxes), 1)))
+    around = surround(trace(points, 0), fleet, boxes) if stages.config.view_width else None
+    outputs = *stages.voter(pillars), *stages.refine(crop(grid, boxes), around)
     return dict(zip(("pillar logits", "votes", "box logits", "fits"), outputs, strict=True))
 
 
@@ -57,14 +60,16 @@ class Stages:
     def __init__(self, saved: SavedModel, device: str) -> None:
         threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
         self._refiner = Session(saved.graph("refiner"), device, threads)
-        self.device = self._refiner.device
+        self.config, self.device = saved.config(ScoutConfig), self._refiner.device
         self.voter: EngineVoter | GraphVoter = (
             EngineVoter(saved) if self.device == "cpu" else GraphVoter(saved, self.device)
         )
 
-    def refine(self, crops: Crops) -> Outputs:
+    def refine(self, crops: Crops, surroundings: Surroundings | None = None) -> Outputs:
         """Return (P, 1 + classes) logits and (P, 9) fits."""
-        outputs = self._refiner.run(crops._asdict())
+        outputs = self._refiner.run(
+            crops._asdict() | (surroundings._asdict() if surroundings else {})
+        )
         return outputs["logits"], outputs["values"]
 
 
@@ -72,12 +77,13 @@ class GraphVoter:
     """The first stage in ONNX Runtime."""
 
     def __init__(self, saved: SavedModel, device: str) -> None:
-        self._layers = saved.config(ScoutConfig).layers()
+        config = saved.config(ScoutConfig)
+        self._layers, self._side = config.layers(), config.side
         self._session = Session(saved.graph("voter"), device)
 
     def __call__(self, pillars: Pillars) -> Outputs:
         """Return (M, 1 + classes) logits and (M, 8) votes."""
-        tables = gather_tables(self._layers, pillars.coords)
+        tables = gather_tables(self._layers, pillars.coords, self._side)
         outputs = self._session.run({"cells": pillars.features, **tables})
         return outputs["logits"], outputs["values"]
 
@@ -86,7 +92,8 @@ class EngineVoter:
     """The first stage on the sparse CPU engine."""
 
     def __init__(self, saved: SavedModel) -> None:
-        self._layers = saved.config(ScoutConfig).layers()
+        config = saved.config(ScoutConfig)
+        self._layers, self._side = config.layers(), config.side
         weights = WeightReader(saved.weights(), str(saved.folder))
         self._unet = EngineUNet(self._layers, weights, "voter.layers")
         inputs = self._layers[-1].outputs
@@ -97,14 +104,16 @@ class EngineVoter:
 
     def __call__(self, pillars: Pillars) -> Outputs:
         """Return (M, 1 + classes) logits and (M, 8) votes."""
-        rulebooks = rulebooks_of(self._layers, pillars.coords)
+        rulebooks = rulebooks_of(self._layers, pillars.coords, self._side)
         outputs = self._heads(self._unet(pillars.features, rulebooks), None)
         return outputs[:, :-VOTE_WIDTH], outputs[:, -VOTE_WIDTH:]
 
 
-def rulebooks_of(layers: Sequence[Layer], coords: IntArray) -> list[Rulebook | None]:
+def rulebooks_of(
+    layers: Sequence[Layer], coords: IntArray, side: int = SIDE
+) -> list[Rulebook | None]:
     """Return each layer's rulebook for the pillars at (M, 4) `coords`; None for a point layer."""
-    return unet_rulebooks(layers, Sites(coords, (1, SIDE, SIDE)), threads=1)
+    return unet_rulebooks(layers, Sites(coords, (1, side, side)), threads=1)
 
 
 def table_name(layer: Layer) -> str:
@@ -112,10 +121,12 @@ def table_name(layer: Layer) -> str:
     return f"{layer.kind}_{layer.level}"
 
 
-def gather_tables(layers: Sequence[Layer], coords: IntArray) -> dict[str, IntArray]:
+def gather_tables(
+    layers: Sequence[Layer], coords: IntArray, side: int = SIDE
+) -> dict[str, IntArray]:
     """Return the rulebooks as the ONNX graph takes them: (outputs, taps) rows, counted from 1."""
     return {
         table_name(layer): np.ascontiguousarray(rulebook.table.T + 1, np.int64)
-        for layer, rulebook in zip(layers, rulebooks_of(layers, coords), strict=True)
+        for layer, rulebook in zip(layers, rulebooks_of(layers, coords, side), strict=True)
         if rulebook is not None
     }

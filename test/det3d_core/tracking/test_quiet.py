@@ -174,15 +174,35 @@ def compare():
 
 def test_a_real_drive_is_quiet_and_loses_little(data, compare):
     untracked, every, quiet = compare(data / "kitti_raw").values()
-    assert [every["short tracks"], quiet["short tracks"]] == published("tracking", "124 | 11", 3)
-    assert [every["car boxes"], quiet["car boxes"]] == published("tracking", "553 | 647", 8)
+    assert [every["short tracks"], quiet["short tracks"]] == published("tracking", "125 | 14", 3)
+    assert [every["car boxes"], quiet["car boxes"]] == published("tracking", "614 | 729", 8)
     assert quiet["untracked car boxes kept"] >= 0.93 * untracked["car boxes"]
     assert (quiet["objects reported"], quiet["objects lost"], quiet["objects late"]) == (4, 0, 0)
-    assert [quiet["top speed of a young track"]] == published("tracking", "2.7")
+    assert [quiet["top speed of a young track"]] == published("tracking", "1.6")
 
 
 def test_pedestrians_keep_their_ids_at_2_hz(data, compare):
     _, every, quiet = compare(data / "nuscenes_scene").values()
     switches = [each["pedestrian id switches"] for each in (every, quiet)]
-    assert switches == published("tracking", "25 | 4", 2)
+    assert switches == published("tracking", "30 | 10", 2)
     assert quiet["pedestrian boxes on a label"] > 0.85 * every["pedestrian boxes on a label"]
+
+
+@pytest.mark.parametrize("changes", [{}, {"quiet_tracks": False}, {"track": False}])
+def test_each_class_has_its_threshold_until_min_score_is_set(changes):
+    class Both(Scripted):
+        min_score, thresholds = 0.3, {"car": 0.6}
+
+        def predict(self, frame, min_score=None):
+            near = replace(CAR, center=(8, -4, 0))
+            found = Boxes.from_list([replace(box, score=0.4) for box in (near, PERSON)])
+            return Prediction(self.sure(found, min_score))
+
+    def labels(**more):
+        config = PipelineConfig(up_axis="+z").updated(changes | more)
+        frame = Frame("scan", PointCloud(np.ones((1, 3), np.float32)))
+        return DetectionPipeline(Both([], ("points",)), config).process(frame).boxes.labels.tolist()
+
+    assert labels() == ["pedestrian"]
+    assert labels(min_score=0.3) == ["car", "pedestrian"]
+    assert labels(min_score=0.5) == []

@@ -17,6 +17,7 @@ from det3d_core.models.scout.config import VEHICLE_LENGTH
 from det3d_core.models.scout.crops import crop, decode_fits, encode_fits, join_crops
 from det3d_core.models.scout.network import Refiner, Scout
 from det3d_core.models.scout.training.targets import BACKGROUND, IGNORED, Targets
+from det3d_core.models.scout.views import describe_fleet, surround
 from det3d_core.models.scout.votes import encode_votes, propose
 
 _PROPOSALS_PER_SCAN = 22
@@ -41,12 +42,11 @@ def scout_losses(network: Scout, batch: Batch, device: torch.device) -> dict[str
     scan_logits, scan_votes = (
         np.split(out.detach().cpu().numpy(), ends) for out in (logits, votes)
     )
-    proposals = [
-        _proposals(scan, scan_logits[i], scan_votes[i], rng) for i, scan in enumerate(scans)
-    ]
+    drawn = (_proposals(scan, scan_logits[i], scan_votes[i], rng) for i, scan in enumerate(scans))
+    proposals, fleets = zip(*drawn, strict=True)
     return {
         **_voter_losses(scans, logits, votes),
-        **_refiner_losses(network.refiner, scans, proposals, device),
+        **_refiner_losses(network.refiner, scans, proposals, fleets, device),
     }
 
 
@@ -81,15 +81,18 @@ def _pillar_targets(scan: Targets) -> tuple[IntArray, FloatArray, FloatArray]:
     return classes, weights, encode_votes(scan.pillars.anchors[on_object], scan.boxes[owners])
 
 
-def _proposals(scan: Targets, logits: FloatArray, votes: FloatArray, rng: Generator) -> FloatArray:
-    """Return a random share of the voter's proposals, with shaken copies of the vehicles'."""
-    boxes, _ = propose(scan.pillars.anchors, np.nan_to_num(logits), np.nan_to_num(votes), 64)
+def _proposals(
+    scan: Targets, logits: FloatArray, votes: FloatArray, rng: Generator
+) -> tuple[FloatArray, FloatArray]:
+    """Return a random share of the proposals with shaken copies of the vehicles', and the fleet."""
+    boxes, chances = propose(scan.pillars.anchors, np.nan_to_num(logits), np.nan_to_num(votes), 64)
+    fleet = describe_fleet(boxes, chances)
     boxes = boxes[rng.permutation(len(boxes))[:_PROPOSALS_PER_SCAN]]
     shaken = boxes[boxes[:, 3] > VEHICLE_LENGTH]
     noise = rng.normal(0, 1, shaken.shape) * rng.uniform(0.3, 1.5, (len(shaken), 1))
     shaken[:, [0, 1, 2, 6]] += noise[:, [0, 1, 2, 6]] * (0.15, 0.15, 0.06, 0.08)
     shaken[:, 3:6] *= np.exp(0.05 * noise[:, 3:6])
-    return np.concatenate([boxes, shaken])
+    return np.concatenate([boxes, shaken]), fleet
 
 
 def _match(scan: Targets, proposals: FloatArray) -> tuple[IntArray, FloatArray, FloatArray]:
@@ -109,13 +112,17 @@ def _refiner_losses(
     refiner: Refiner,
     scans: Sequence[Targets],
     proposals: Sequence[FloatArray],
+    fleets: Sequence[FloatArray],
     device: torch.device,
 ) -> dict[str, Tensor]:
     boxes = np.concatenate(proposals)
     if not len(boxes):
         return dict.fromkeys(("class", "fit", "heading", "overlap"), torch.zeros((), device=device))
     crops = join_crops([crop(scan.grid, own) for scan, own in zip(scans, proposals, strict=True)])
-    logits, fits = refiner(*(_tensor(part, device) for part in crops))
+    looks = zip(scans, fleets, proposals, strict=True)
+    around = (surround(scan.rays, fleet, own) for scan, fleet, own in looks if scan.rays)
+    parts = (*crops, *map(np.concatenate, zip(*around, strict=True)))
+    logits, fits = refiner(*(_tensor(part, device) for part in parts))
     classes, truths, weights = map(np.concatenate, zip(*map(_match, scans, proposals), strict=True))
     changes, backwards = encode_fits(boxes, truths)
     overlaps = paired_iou_3d(decode_fits(boxes, np.nan_to_num(fits.detach().cpu().numpy())), truths)

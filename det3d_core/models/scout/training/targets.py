@@ -10,7 +10,15 @@ import numpy as np
 from det3d_core.arrays import Array, FloatArray, IntArray
 from det3d_core.augmentation.scene import Scene
 from det3d_core.geometry.containment import box_of_points
-from det3d_core.models.scout.pillars import Grid, Pillars, describe_pillars, sort_into_grid
+from det3d_core.models.scout.config import ScoutConfig
+from det3d_core.models.scout.pillars import (
+    Grid,
+    Pillars,
+    describe_pillars,
+    sort_into_grid,
+    thin_returns,
+)
+from det3d_core.models.scout.views import Rays, trace
 
 IGNORED = -1
 BACKGROUND = 0
@@ -27,6 +35,7 @@ class Targets(NamedTuple):
         classes: (B,) counted from 1; `IGNORED` for other classes and for objects hardly seen.
         counts: (B,) points on each object.
         owners: (M,) the box that holds each pillar, or -1.
+        rays: For a model with views.
     """
 
     grid: Grid
@@ -35,11 +44,17 @@ class Targets(NamedTuple):
     classes: IntArray
     counts: Array
     owners: IntArray
+    rays: Rays | None = None
 
 
-def label_pillars(scene: Scene, classes: Sequence[str]) -> Targets:
+def label_pillars(
+    scene: Scene, classes: Sequence[str], model: ScoutConfig | None = None
+) -> Targets:
     """Sort a scene's points into pillars, and label those."""
-    grid, boxes = sort_into_grid(scene.points), scene.boxes
+    model, points, rays = model or ScoutConfig(), scene.points, None
+    if model.view_width:
+        points, rays = thin_returns(points, model.side), trace(points, scene.sensor_height)
+    grid, boxes = sort_into_grid(points, model.side), scene.boxes
     pillars = describe_pillars(grid)
     # Small boxes come first, so that a person keeps the pillars shared with a car.
     boxes = boxes[np.argsort(boxes.sizes[:, 0], kind="stable")]
@@ -49,4 +64,4 @@ def label_pillars(scene: Scene, classes: Sequence[str]) -> Targets:
     numbers = {name: number for number, name in enumerate(classes, start=1)}
     labels = np.array([numbers.get(label, IGNORED) for label in boxes.labels], np.int64)
     labels[counts < _FEWEST_POINTS] = IGNORED
-    return Targets(grid, pillars, boxes.geometry, labels, counts, owners)
+    return Targets(grid, pillars, boxes.geometry, labels, counts, owners, rays)

@@ -98,7 +98,7 @@ class ScoutRecipe(SceneRecipe):
 
 
 class ScoutTask(Task[Scout, Batch]):
-    """Holds every scan in memory, thinned to about 200 kB."""
+    """Holds every scan in memory, at about 250 kB."""
 
     recipe: ScoutRecipe
 
@@ -112,11 +112,14 @@ class ScoutTask(Task[Scout, Batch]):
                     "This recipe trains on simulation.frames simulated scans, and caches them in "
                     f"--data. To learn from a data set in {data}, use the recipe finetune."
                 )
-            self._examples, self._rehearsal = simulate(simulation.frames, simulation.seed, data), []
+            self._examples, self._rehearsal = (
+                simulate(simulation.frames, simulation.seed, data, recipe.model),
+                [],
+            )
             self._validation = VariedScans(_SIMULATED_VALIDATION_FRAMES, simulation.seed + 1)
         else:
             self._examples, self._validation = _load(data, recipe)
-            self._rehearsal = simulate(simulation.frames, simulation.seed)
+            self._rehearsal = simulate(simulation.frames, simulation.seed, model=recipe.model)
         labels = {str(label) for example in self._examples for label in example.boxes.labels}
         further = sorted(labels - {*SimulatedDrives.classes, *recipe.data.ignore})
         self.classes = recipe.classes or (*SimulatedDrives.classes, *further)
@@ -138,7 +141,8 @@ class ScoutTask(Task[Scout, Batch]):
             )
             examples += [self._rehearsal[index] for index in extra]
         augment = Augmenter(self.recipe.augment)
-        scans = [label_pillars(augment(example.scene, rng), self.classes) for example in examples]
+        scenes = (augment(example.scene, rng) for example in examples)
+        scans = [label_pillars(scene, self.classes, self.recipe.model) for scene in scenes]
         return Batch(scans, int(rng.integers(2**62)))
 
     def losses(self, network: Scout, batch: Batch, device: torch.device) -> Mapping[str, Tensor]:
@@ -168,6 +172,13 @@ class ScoutTask(Task[Scout, Batch]):
         save_network(self, network, folder, self.recipe.model, notes=notes, graphs=graphs)
 
     def start_from(self, saved: SavedModel) -> None:
+        if (width := saved.config(ScoutConfig).view_width) and not self.recipe.model.view_width:
+            logger.warning(
+                "%s looks at the sensor's view of each object, and this recipe drops that part. "
+                "To keep it, pass --set model.view_width=%d.",
+                saved.folder,
+                width,
+            )
         keys = ((None, *saved.classes), (None, *self.classes))
         rows = {f"{layer}.{part}": keys for layer in CLASS_LAYERS for part in ("weight", "bias")}
         transfer_weights(self.network, saved.weights(), str(saved.folder), rows)
@@ -181,5 +192,5 @@ def _load(data: Path, recipe: ScoutRecipe) -> tuple[list[Example], Dataset | Non
         check_dataset(training).raise_errors()
     labelled = [index for index in splits.indices if training.boxes(index) is not None]
     logger.info("Preparing %d labelled frames", len(labelled))
-    examples = [prepare(training, index, recipe.data.rename) for index in labelled]
+    examples = [prepare(training, index, recipe.data.rename, recipe.model) for index in labelled]
     return examples, splits.validation_with_boxes(recipe.data)

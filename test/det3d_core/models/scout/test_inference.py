@@ -112,12 +112,55 @@ def test_the_unknown_option_adds_obstacles_and_keeps_the_networks_boxes(detector
     assert bev_iou(unknown.geometry, known.geometry).max() < 0.3
 
 
-def test_priors_change_labels_and_nothing_else(detector, street, tmp_path):
-    folder = shutil.copytree(SavedModel.open("default").folder, tmp_path / "model")
+def changed_default(folder, **config):
+    shutil.copytree(SavedModel.open("default").folder, folder)
     manifest = json.loads((folder / "model.json").read_text())
-    manifest["config"]["priors"] = {"truck": 1e12}
+    manifest["config"] |= config
     (folder / "model.json").write_text(json.dumps(manifest))
-    plain, biased = detector(street.cloud), load_detector(folder, device="cpu")(street.cloud)
+    return load_detector(folder, device="cpu")
+
+
+def test_calibration_maps_the_scores_of_its_class_and_sets_its_threshold(street, tmp_path):
+    plain = changed_default(tmp_path / "plain", calibration={})
+    line = {"slope": 2, "offset": -1, "threshold": 0.7}
+    tuned = changed_default(tmp_path / "tuned", calibration={"car": line})
+    raw, mapped = (model(street.cloud, 0) for model in (plain, tuned))
+    odds = [boxes.scores / (1 - boxes.scores) for boxes in (raw, mapped)]
+    cars = [boxes.labels == "car" for boxes in (raw, mapped)]
+    np.testing.assert_allclose(odds[1][cars[1]], odds[0][cars[0]] ** 2 / np.e, rtol=1e-4)
+    np.testing.assert_array_equal(odds[1][~cars[1]], odds[0][~cars[0]])
+    expected = mapped.scores >= np.where(cars[1], 0.7, 0.4)
+    assert expected.sum() < (mapped.scores >= 0.4).sum()
+    np.testing.assert_array_equal(tuned(street.cloud).geometry, mapped.geometry[expected])
+
+
+def test_the_trim_takes_only_what_faces_away_from_the_sensor(street, tmp_path):
+    whole, cut = (
+        changed_default(tmp_path / name, trim=trim)(street.cloud)
+        for name, trim in (("whole", [0, 0]), ("cut", [0.4, 0.2]))
+    )
+    cars = whole.labels == "car"
+    np.testing.assert_array_equal(cut.geometry[~cars], whole.geometry[~cars])
+    assert (cut.sizes[cars, :2] < whole.sizes[cars, :2] - 0.01).all()
+    nearest = [np.linalg.norm(b[cars].corners()[..., :2], axis=2).min(axis=1) for b in (whole, cut)]
+    np.testing.assert_allclose(*nearest, atol=0.02)
+
+
+def test_it_finds_cars_beyond_80_m(detector):
+    config = SimConfig(seed=7, scene="country", sensor="spin128", drive_length=1)
+    found = 0
+    for sample in SimulatedDrives(3, config):
+        far = sample.boxes[np.hypot(*sample.boxes.centers[:, :2].T) > 80]
+        overlaps = bev_iou(far.geometry, detector(sample.cloud).geometry)
+        found += np.count_nonzero(overlaps.max(axis=1, initial=0) > 0.4)
+    assert found >= 2
+
+
+def test_priors_change_labels_and_nothing_else(street, tmp_path):
+    plain, biased = (
+        changed_default(tmp_path / name, calibration={}, priors=priors)(street.cloud)
+        for name, priors in (("plain", {}), ("biased", {"truck": 1e12}))
+    )
     np.testing.assert_array_equal(biased.scores, plain.scores)
     assert set(biased.labels[plain.labels == "car"]) == {"truck"}
 
@@ -145,8 +188,9 @@ def test_the_graph_for_gpus_agrees_with_the_cpu_engine(street):
 def test_the_shipped_model_is_small_and_saw_no_real_scan():
     saved = SavedModel.open("default")
     assert sum(file.stat().st_size for file in saved.folder.iterdir()) < 10e6
-    assert saved.notes["recipe"]["source"] == "simulation"
-    assert saved.notes["recipe"]["init"] is None
+    runs = [*saved.notes["earlier_runs"], saved.notes["recipe"]]
+    assert {run["source"] for run in runs} == {"simulation"}
+    assert runs[0]["init"] is None
 
 
 def test_a_misshapen_weight_is_named(tmp_path):
@@ -180,18 +224,18 @@ def kitti_moderate(detector, dataset, move):
 
 def test_it_reaches_its_published_figures_on_kitti(detector, data):
     ap = kitti_moderate(detector, open_dataset(data / "kitti_object", "val"), Transform())
-    assert ap("car", "bev@0.5", "3d@0.5") == published("model-card", "88.4 | 86.4")
-    assert ap("car", "bev@0.7", "3d@0.7") == published("model-card", "85.4 | 75.2")
+    assert ap("car", "bev@0.5", "3d@0.5") == published("model-card", "89.7 | 89.5")
+    assert ap("car", "bev@0.7", "3d@0.7") == published("model-card", "85.3 | 78.4")
     # One of these few labels is worth 2.5.
-    assert ap("pedestrian", "bev@0.5", "3d@0.5") == published("model-card", "30.6 | 30.3", 2.5)
-    assert ap("cyclist", "bev@0.5", "3d@0.5") == published("model-card", "15.9 | 15.9", 2.5)
+    assert ap("pedestrian", "bev@0.5", "3d@0.5") == published("model-card", "39.2 | 29.9", 2.5)
+    assert ap("cyclist", "bev@0.5", "3d@0.5") == published("model-card", "16.5 | 16.5", 2.5)
 
 
 def test_kitti_accuracy_holds_when_the_cloud_is_moved(detector, data):
     move = Transform.from_euler(0, np.radians(5), 1, (0, 0, 1.5))
     ap = kitti_moderate(detector, open_dataset(data / "kitti_object", "val"), move)
-    # The card's own moves change a figure by up to 2.7.
-    assert ap("car", "bev@0.5", "3d@0.7") == published("model-card", "88.4 | 75.2", 2.7)
+    # The card's own moves change a figure by up to 2.9.
+    assert ap("car", "bev@0.5", "3d@0.7") == published("model-card", "89.7 | 78.4", 2.9)
 
 
 def test_it_reaches_its_published_figures_on_nuscenes(detector, data):
@@ -199,9 +243,9 @@ def test_it_reaches_its_published_figures_on_nuscenes(detector, data):
     found = {sample.name: detector(sample.cloud, 0) for sample in dataset}
     frames = labelled_frames(dataset, found)
     rows = {
-        "car": "95.5 | 83.7 | 70.8",
-        "pedestrian": "82.3 | 77.9 | 77.9",
-        "truck": "89.6 | 74.0 | 55.4",
+        "car": "98.0 | 88.6 | 76.0",
+        "pedestrian": "89.0 | 83.7 | 83.7",
+        "truck": "97.4 | 82.1 | 60.3",
     }
     configs = [
         PlainConfig(max_range=far, min_points=5, classes=tuple(rows)) for far in (20, 40, 60)

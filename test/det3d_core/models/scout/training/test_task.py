@@ -79,7 +79,7 @@ def test_an_empty_scan_gives_a_finite_loss(cache):
     task = task_of("default", cache, TINY)
     empty = Example("empty", np.empty((0, 4), np.int16), Boxes())
     scene = Augmenter(task.recipe.augment)(empty.scene, np.random.default_rng(0))
-    scan = label_pillars(scene, task.classes)
+    scan = label_pillars(scene, task.classes, task.recipe.model)
     loss = sum(scout_losses(task.network, Batch([scan], 0), CPU).values())
     loss.backward()
     assert loss.item() == 0
@@ -108,6 +108,12 @@ def test_fine_tuning_teaches_a_new_class_and_keeps_the_old_ones(site, tmp_path):
     labels = detector(cloud, 0.2).labels.tolist()
     assert labels.count("forklift") > labels.count("car")
     assert "pedestrian" in labels
+
+
+def test_a_recipe_without_views_says_that_it_drops_them(site, caplog):
+    task = task_of("finetune", site, {"simulation.frames": 0, "model.view_width": 0})
+    task.start_from(SavedModel.open("default"))
+    assert "model.view_width=128" in caplog.text
 
 
 def test_a_recipe_that_does_not_suit_the_data_is_refused(site):
