@@ -13,7 +13,7 @@ import torch
 
 from det3d_core.config import read_yaml
 from det3d_core.deployment.export import export_model
-from det3d_core.detectors.camera.base import CameraDetector
+from det3d_core.detectors.camera.base import ImageModel
 from det3d_core.geometry.camera_frame import CameraFrame
 from det3d_core.geometry.transform import Transform
 from det3d_core.models.loading import load_camera_detector
@@ -70,7 +70,7 @@ def run(runs: int, published: bool = False) -> Report:
     }
 
 
-def _driving(detector: CameraDetector, config: PetrConfig) -> Callable[[], object]:
+def _driving(detector: ImageModel, config: PetrConfig) -> Callable[[], object]:
     """Return a job that gives the detector the next frame of a drive."""
     cameras, rng = camera_ring(_CAMERAS, config.input.size), np.random.default_rng(0)
     shape = (*config.input.size[::-1], 3)

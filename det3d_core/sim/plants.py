@@ -123,7 +123,7 @@ def forked_tree(rng: Generator) -> Asset:
 
 
 def _leaves(rng: Generator, center: FloatArray, radii: FloatArray, surface: FloatArray) -> Mesh:
-    count = rng.integers(15, 50)
+    count = int(rng.integers(15, 50))
     size = rng.uniform(0.2, 0.4) * radii.mean()
     vertices = (
         center + rng.normal(0, 0.5, (count, 1, 3)) * radii + rng.normal(0, size, (count, 3, 3))
