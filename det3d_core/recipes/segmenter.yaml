@@ -1,5 +1,7 @@
 # The shipped segmentation weights: a small MinkUNet that suits any LiDAR and a CPU.
+# It sees no real scan: --data names a new folder for simulated ones, or one from det3d sim.
 task: minkunet
+simulation: {frames: 1800, seed: 2}
 data: {cache: true}
 model:
   max_range: 120
@@ -8,6 +10,7 @@ model:
   voxel: 0.25
   slices: 3
   shapes: true
+  guided: true
   stem: 32
   encoder: [32, 48, 64, 64]
   encoder_blocks: 1
@@ -28,12 +31,12 @@ augment:
 loss:
   lovasz: 0.3
   # Simulated streets are fuller of traffic than real ones.
-  class_weights: {vehicle: 0.45, person: 0.5, vegetation: 1.5, pole: 3}
+  class_weights: {vehicle: 0.45, person: 0.5, vegetation: 3.3, pole: 3.5}
 train:
-  steps: 3000
+  steps: 2000
   batch_size: 3
   optimizer: muon
-  learning_rate: 0.006
+  learning_rate: 0.003
   warmup: 0.04
   weight_decay: 0.05
   clip_norm: 5

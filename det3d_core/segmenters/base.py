@@ -6,15 +6,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 from det3d_core.arrays import FloatArray, IntArray
-from det3d_core.cloud.ground import GroundConfig
+from det3d_core.cloud.ground import GroundConfig, estimate_ground
 from det3d_core.config import Config
 from det3d_core.errors import ConfigError
+from det3d_core.geometry.containment import box_of_points
 from det3d_core.geometry.frame import Frame
 from det3d_core.geometry.points import PointCloud
 from det3d_core.geometry.prediction import Prediction
 from det3d_core.runtime.model import Input, Model
+from det3d_core.segmenters.guidance import Guide, weigh_things
 from det3d_core.segmenters.voxels import GROUND, VoxelConfig, Voxels, best_classes
 
 UNLABELLED = "unlabelled"
@@ -26,6 +29,10 @@ class SegmenterSettings(Config):
     """What may change without training again."""
 
     ground: GroundConfig = GroundConfig()
+    guided: bool = Field(
+        default=True,
+        description="Let a model that asks for it use the shipped detector. false is faster.",
+    )
 
 
 class Segmenter(Model):
@@ -33,9 +40,11 @@ class Segmenter(Model):
 
     Attributes:
         classes: The names that its labels index. The first is always `unlabelled`.
+        guide: A detector whose boxes weigh in on vehicles and people.
     """
 
     inputs: tuple[Input, ...] = ("points",)
+    guide: Guide | None = None
 
     def __init__(
         self,
@@ -59,21 +68,18 @@ class Segmenter(Model):
         """
         cloud = PointCloud.of(points)
         labels = np.zeros(len(cloud), np.uint32)
-        rows, voxels = self._prepare(cloud, labels)
-        if voxels:
-            labels[rows] = best_classes(self._network(voxels), voxels.slots) + 1
+        rows, logits, slots = self._classify(cloud, labels)
+        labels[rows] = best_classes(logits, slots) + 1
         return labels
 
     def probabilities(self, points: PointCloud | ArrayLike) -> FloatArray:
         """Return (N, classes) float32. A point that the network does not see has a single 1."""
         cloud = PointCloud.of(points)
         labels = np.zeros(len(cloud), np.uint32)
-        rows, voxels = self._prepare(cloud, labels)
+        rows, logits, slots = self._classify(cloud, labels)
         shares = np.eye(len(self.classes), dtype=np.float32)[labels]
-        if voxels:
-            logits = self._network(voxels)[voxels.slots]
-            odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-            shares[rows] = np.pad(odds / odds.sum(axis=1, keepdims=True), ((0, 0), (1, 0)))
+        odds = np.exp(logits - logits.max(axis=1, keepdims=True))[slots]
+        shares[rows] = np.pad(odds / odds.sum(axis=1, keepdims=True), ((0, 0), (1, 0)))
         return shares
 
     def predict(self, frame: Frame, min_score: float | None = None) -> Prediction:
@@ -84,15 +90,28 @@ class Segmenter(Model):
         points = np.random.default_rng(0).uniform(-reach, reach, (3000, 3)).astype(np.float32)
         points[500:, 2] = -1
         self(points)
+        if self.guide:
+            self.guide.warm_up()
+            box_of_points(points, np.ones((1, 7)))
 
-    def _prepare(self, cloud: PointCloud, labels: IntArray) -> tuple[IntArray, Voxels | None]:
-        """Write the floor into `labels`. Return the rows left for the network, and their voxels."""
-        scan = self._config.level(cloud, self._settings.ground)
+    def _classify(
+        self, cloud: PointCloud, labels: IntArray
+    ) -> tuple[IntArray, FloatArray, IntArray]:
+        """Write the floor into `labels`. Return the other rows, logits, and each one's slot."""
+        ground = estimate_ground(cloud.xyz, self._settings.ground)
+        scan = self._config.level_on(cloud, ground)
         if self._config.floor:
             labels[scan.rows] = self.classes.index(GROUND)
         rows = self._config.undecided(scan.points)
-        voxels = self._config.encode(scan.points.take(rows, axis=0)) if len(rows) else None
-        return scan.rows[rows], voxels
+        if not len(rows):
+            return rows, np.empty((0, len(self.classes) - 1), np.float32), rows
+        points = scan.points.take(rows, axis=0)
+        voxels = self._config.encode(points)
+        logits, slots = self._network(voxels), voxels.slots
+        if self.guide:
+            logits, slots = logits.take(slots, axis=0), np.arange(len(rows), dtype=slots.dtype)
+            weigh_things(logits, points, self.guide.detect_on(ground), self.classes[1:])
+        return scan.rows[rows], logits, slots
 
 
 def check_floor(config: VoxelConfig, classes: Sequence[str]) -> None:

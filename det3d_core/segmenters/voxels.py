@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from det3d_core.arrays import Array, FloatArray, IntArray
-from det3d_core.cloud.ground import GroundConfig, estimate_ground
+from det3d_core.cloud.ground import Ground, GroundConfig, estimate_ground
 from det3d_core.config import Config
 from det3d_core.geometry.points import PointCloud
 from det3d_core.jit import kernel
@@ -76,7 +76,10 @@ class VoxelConfig(Config):
 
     def level(self, cloud: PointCloud, ground: GroundConfig | None = None) -> LevelScan:
         """Stand a cloud on its ground, and keep the valid points within range."""
-        found = estimate_ground(cloud.xyz, ground)
+        return self.level_on(cloud, estimate_ground(cloud.xyz, ground))
+
+    def level_on(self, cloud: PointCloud, found: Ground) -> LevelScan:
+        """Do as `level` does, with the ground already found."""
         points, rows = _gather(found.levelled, found.heights, self.max_range)
         if self.intensity and cloud.intensity is not None and len(rows):
             points[:, INTENSITY] = _normalised(cloud.intensity[rows])

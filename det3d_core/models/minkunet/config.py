@@ -28,6 +28,10 @@ class MinkUNetConfig(VoxelConfig):
         description="Describe voxels by the shape of the points in and around them, not by their "
         "mean position. That learns from less data, and suits large voxels.",
     )
+    guided: bool = Field(
+        default=False,
+        description="In use, let the shipped detector's boxes weigh in on `vehicle` and `person`.",
+    )
     stem: Width = Field(default=32, description="Channels at the finest level.")
     encoder: tuple[Width, ...] = Field(
         default=(32, 64, 128, 256), min_length=1, max_length=6, description="Channels, going down."

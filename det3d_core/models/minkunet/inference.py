@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from det3d_core.arrays import Array
 from det3d_core.geometry.points import PointCloud
 from det3d_core.models.minkunet.config import MinkUNetConfig
+from det3d_core.models.scout.inference import ScoutDetector, ScoutSettings
 from det3d_core.nn.sparse_unet.engine import EngineUNet
 from det3d_core.nn.sparse_unet.plan import unet_rulebooks
 from det3d_core.runtime.saved_model import SavedModel
@@ -67,7 +68,12 @@ def open_minkunet(saved: SavedModel, device: str, settings: SegmenterSettings) -
 
         return loaded(partial(MinkUNet, config, len(saved.classes)), saved)
 
-    return open_segmenter(saved, config, device, settings, load, partial(EngineMinkUNet, saved))
+    kernels = partial(EngineMinkUNet, saved)
+    segmenter = open_segmenter(saved, config, device, settings, load, kernels)
+    if config.guided and settings.guided:
+        detector = ScoutDetector(SavedModel.open("default"), device, ScoutSettings())
+        segmenter.guide = detector
+    return segmenter
 
 
 def flops(saved: SavedModel, scan: PointCloud) -> Mapping[str, int]:

@@ -29,6 +29,13 @@ class LossConfig(Config):
     )
 
 
+class SimulationConfig(Config):
+    """The scans of a recipe that may learn from simulation alone."""
+
+    frames: int = Field(default=1800, ge=1, description="Written to --data if that is new.")
+    seed: int = Field(default=1, ge=0)
+
+
 class SegmentationData(DataConfig):
     """`det3d check` is mostly about boxes, so it runs only on request."""
 
@@ -62,6 +69,9 @@ class SegmentationRecipe(SceneRecipe):
         "augment.paste": _paste,
     }
 
+    simulation: SimulationConfig | None = Field(
+        default=None, description="If set, --data must be simulated, or a folder to simulate into."
+    )
     data: SegmentationData = SegmentationData()
     augment: AugmentConfig = AugmentConfig(
         flip=("y",),

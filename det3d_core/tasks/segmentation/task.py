@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import ClassVar, NamedTuple
@@ -15,6 +16,8 @@ from det3d_core.augmentation.augmenter import Augmenter
 from det3d_core.augmentation.scene import Scene
 from det3d_core.config import suggest
 from det3d_core.datasets.labels import class_name
+from det3d_core.datasets.opening import open_dataset
+from det3d_core.datasets.stored.copying import copy_dataset
 from det3d_core.errors import ConfigError, InputError, ModelError
 from det3d_core.evaluation import segmentation as evaluation
 from det3d_core.nn.losses.segmentation import cross_entropy, lovasz_softmax, majority_labels
@@ -22,11 +25,15 @@ from det3d_core.nn.weights import transfer_weights
 from det3d_core.runtime.saved_model import SavedModel
 from det3d_core.segmenters.base import UNLABELLED, Segmenter, check_floor
 from det3d_core.segmenters.voxels import Voxels, stack_voxels
+from det3d_core.sim.drive import SIMULATED
+from det3d_core.sim.variety import VariedScans
 from det3d_core.tasks.base import Task, save_network
 from det3d_core.tasks.deadline import paced
 from det3d_core.tasks.segmentation.examples import IGNORED, Examples
-from det3d_core.tasks.segmentation.recipe import SegmentationRecipe
+from det3d_core.tasks.segmentation.recipe import SegmentationRecipe, SimulationConfig
 from det3d_core.tasks.splits import open_splits
+
+logger = logging.getLogger(__name__)
 
 
 class Batch(NamedTuple):
@@ -45,6 +52,8 @@ class SegmentationTask(Task[nn.Module, Batch]):
     """Takes the config and the number of classes."""
 
     def __init__(self, recipe: SegmentationRecipe, data: Path) -> None:
+        if recipe.simulation:
+            _require_simulated(data, recipe.simulation)
         splits = open_splits(data, recipe.data)
         if recipe.data.check:
             splits.check()
@@ -127,6 +136,18 @@ class SegmentationTask(Task[nn.Module, Batch]):
 
     def _draw_scene(self, rng: np.random.Generator) -> Scene:
         return self._examples[self._indices[rng.integers(self.epoch_size)]]
+
+
+def _require_simulated(data: Path, config: SimulationConfig) -> None:
+    """Fill a new folder with simulated scans, and refuse a data set of real ones."""
+    if not (data.exists() and (data.is_file() or any(data.iterdir()))):
+        logger.info("Simulating %d scans into %s", config.frames, data)
+        copy_dataset(VariedScans(config.frames, config.seed), data)
+    elif not open_dataset(data).provenance.startswith(SIMULATED):
+        raise ConfigError(
+            f"This recipe trains on simulated scans alone, and {data} was not written by det3d "
+            "sim. Use the recipe segmenter_finetune, or lift this with --set simulation=null."
+        )
 
 
 def _number_classes(

@@ -11,7 +11,7 @@ from det3d_core import PointCloud, Transform, load_segmenter
 from det3d_core.errors import ModelError
 from det3d_core.evaluation.segmentation import score_points
 from det3d_core.runtime.saved_model import SavedModel
-from det3d_core.sim.drive import SimConfig, SimulatedDrives
+from det3d_core.sim.drive import SIMULATED, SimConfig, SimulatedDrives
 
 BENCHMARK = Path(__file__).parents[3] / "benchmarks" / "semantickitti.py"
 
@@ -40,12 +40,12 @@ def test_it_reaches_its_mean_iou_on_semantickitti_without_pytorch(data):
     command = [sys.executable, "-c", program, BENCHMARK, data / "semantickitti", "--json"]
     report = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     for scans, row in (
-        ("all", "94.1 | 60.1 | 69.2 | 60.5 | 47.1"),
-        ("08", "94.7 | 74.6 | 81.4 | 46.1 | 75.6"),
+        ("all", "93.9 | 90.1 | 57.3 | 64.4 | 65.3 | 49.4"),
+        ("08", "94.6 | 96.0 | 47.4 | 82.5 | 54.9 | 78.1"),
     ):
         assert list(report[scans].values())[2:] == published("segmentation", row, 0.5)
     assert report["all"]["scans"] == 18
-    assert [report["all"]["mean"]] == published("segmentation", "66.2", 0.3)
+    assert [report["all"]["mean"]] == published("segmentation", "70.1", 0.3)
 
 
 def test_it_labels_an_unseen_simulated_street(segmenter, street):
@@ -90,6 +90,22 @@ def test_degenerate_clouds_get_a_label_a_point(segmenter):
     assert not segmenter(np.add(floor, (1000, 0, 0))).any()
     assert not segmenter(np.full((9, 3), np.nan)).any()
     assert (segmenter(floor) == segmenter.classes.index("ground")).mean() > 0.99
+
+
+def test_the_detector_helps_with_things_unless_it_is_switched_off(segmenter, street):
+    alone = load_segmenter(device="cpu", settings={"guided": False})
+    guided, plain = (
+        score_points([(street.point_labels + 1, model(street.cloud))], model.classes).figures
+        for model in (segmenter, alone)
+    )
+    assert alone.guide is None
+    assert guided["classes"]["person"]["iou"] > plain["classes"]["person"]["iou"]
+
+
+def test_it_saw_no_real_scan():
+    notes = SavedModel.open("segmenter").notes
+    assert all(run["data"].startswith(SIMULATED) for run in (*notes["earlier_runs"], notes))
+    assert notes["earlier_runs"][0]["init"] is None
 
 
 def test_a_detector_is_refused():

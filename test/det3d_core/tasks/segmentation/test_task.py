@@ -122,6 +122,18 @@ def test_a_view_that_is_all_floor_does_not_stop_training(simulated, tmp_path):
     assert all(np.isfinite(value).all() for value in SavedModel.open(out).weights().values())
 
 
+def test_the_shipped_recipe_simulates_its_scans_and_refuses_real_ones(simulated, tmp_path):
+    def task(folder, **changes):
+        return build_task(load_recipe("segmenter", folder, changes), folder)
+
+    assert task(tmp_path / "new", simulation={"frames": 2}).epoch_size == 2
+    assert len(open_dataset(tmp_path / "new")) == 2
+    copy_dataset(open_dataset(simulated), tmp_path / "real", provenance="SemanticKITTI")
+    with pytest.raises(ConfigError, match="segmenter_finetune"):
+        task(tmp_path / "real")
+    assert task(tmp_path / "real", simulation=None).epoch_size == 2
+
+
 def test_a_misspelt_class_is_refused_with_the_nearest(simulated):
     recipe = load_recipe("minkunet_small", simulated, {"loss.class_weights": {"pol": 2}})
     with pytest.raises(ConfigError, match="Did you mean 'pole'"):
