@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from det3d_core.arrays import Array
 from det3d_core.geometry.points import PointCloud
 from det3d_core.models.minkunet.config import MinkUNetConfig
-from det3d_core.models.scout.inference import ScoutDetector, ScoutSettings
+from det3d_core.models.scout.inference import ScoutDetector, ScoutSettings, count_flops
 from det3d_core.nn.sparse_unet.engine import EngineUNet
 from det3d_core.nn.sparse_unet.plan import unet_rulebooks
 from det3d_core.runtime.saved_model import SavedModel
@@ -81,4 +81,7 @@ def flops(saved: SavedModel, scan: PointCloud) -> Mapping[str, int]:
     config = saved.config(MinkUNetConfig)
     points = config.level(scan).points
     voxels = config.encode(points[config.undecided(points)])
-    return {"minkunet": EngineMinkUNet(saved).flops(voxels)} if len(voxels.coords) else {}
+    if not len(voxels.coords):
+        return {}
+    guide = count_flops(SavedModel.open("default"), scan) if config.guided else {}
+    return {"minkunet": EngineMinkUNet(saved).flops(voxels), **guide}

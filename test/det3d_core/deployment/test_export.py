@@ -121,8 +121,10 @@ def test_info_counts_the_products_that_the_shipped_segmenter_makes(det3d, tmp_pa
         return convolve(self, features, rulebook, *rest)
 
     monkeypatch.setattr(Filter, "__call__", counted)
-    load_segmenter(device="cpu")(points)
-    assert summary["flops"] == 2 * sum(products) > 0
+    load_segmenter(device="cpu", settings={"guided": False})(points)
+    parts = summary["flops_by_part"]
+    assert parts["minkunet"] == 2 * sum(products) > 0
+    assert summary["flops"] == sum(parts.values()) > parts["minkunet"]
 
 
 def test_info_counts_both_stages_of_the_shipped_model(data, det3d):

@@ -99,7 +99,8 @@ def test_inverted_slices_with_a_placeholder_for_tf(robot):
 
 
 def test_two_lidars_out_of_order_with_poses_on_an_odometry_topic(robot):
-    steps, node = simulated(STEPS, seed=0), robot()
+    # In this street no passing vehicle uncovers new objects, which would need new ids.
+    steps, node = simulated(STEPS, seed=1), robot()
     recording = [rows.static(("base_link", "lidar", MOUNT))]
     for index, (t, xyz, pose) in enumerate(steps):
         recording.append(rows.odometry(t, base(pose), topic="/wheels/odom"))

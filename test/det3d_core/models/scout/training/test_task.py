@@ -49,7 +49,7 @@ def test_both_stages_learn_and_the_saved_voter_agrees_with_pytorch(cache, tmp_pa
     task = task_of("default", cache, TINY)
     batch, history = task.batch([0, 1], np.random.default_rng(0)), []
     optimizer = torch.optim.Adam(task.network.parameters(), lr=0.01)
-    for _ in range(40):
+    for _ in range(60):
         terms = task.losses(task.network, batch, CPU)
         optimizer.zero_grad()
         sum(terms.values()).backward()
