@@ -69,7 +69,8 @@ class Segmenter(Model):
         cloud = PointCloud.of(points)
         labels = np.zeros(len(cloud), np.uint32)
         rows, logits, slots = self._classify(cloud, labels)
-        labels[rows] = best_classes(logits, slots) + 1
+        if len(rows):
+            labels[rows] = best_classes(logits, slots) + 1
         return labels
 
     def probabilities(self, points: PointCloud | ArrayLike) -> FloatArray:
