@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import logging
-import os
 import pickle
 import socket
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -21,7 +20,7 @@ from det3d_core.fleet.inputs import fingerprint
 from det3d_core.fleet.ledger import FOLDER, Done, Ledger, Part, batch_file, mark_done
 from det3d_core.fleet.processes import run_locally
 from det3d_core.fleet.worker import Outcome, Runner
-from det3d_core.io.output import lock, refuse_existing, writing_to
+from det3d_core.io.output import locked_folder, refuse_existing, writing_to
 from det3d_core.io.remote import absolute, as_path
 from det3d_core.io.remote.uploads import afresh, draft_of
 
@@ -132,15 +131,10 @@ def _check_output(job: Job, inputs: Sequence[Path], out: Path, overwrite: bool) 
 @contextmanager
 def _claimed(out: Path) -> Iterator[None]:
     """Keep a second run out. A store has no locks, so there that holds for this machine only."""
-    folder = draft_of(out / FOLDER)
-    with writing_to(out):
-        folder.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        lock(descriptor, out)
+    with ExitStack() as stack:
+        with writing_to(out):
+            stack.enter_context(locked_folder(draft_of(out / FOLDER), out))
         yield
-    finally:
-        os.close(descriptor)
 
 
 def _unless_one_succeeds(

@@ -108,6 +108,18 @@ def lock(descriptor: int, path: Path) -> None:
 
 
 @contextmanager
+def locked_folder(folder: Path, path: Path) -> Iterator[None]:
+    """Make a local `folder`, and hold its `lock` for the run that writes `path`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        lock(descriptor, path)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
 def writing_to(path: Path) -> Iterator[None]:
     """Turn the system's refusal to write `path` into an `OutputError`."""
     try:
@@ -137,18 +149,13 @@ def _workspace(target: Path) -> Iterator[Path]:
     """Yield an empty folder beside `target`, cleared of what a killed run has left."""
     local = uploads.draft_of(target)
     outer = local.with_name(f".{local.name}.partial")
-    outer.mkdir(parents=True, exist_ok=True)
-    descriptor = os.open(outer, os.O_RDONLY)
-    try:
-        lock(descriptor, target)
+    with locked_folder(outer, target):
         try:
             shutil.rmtree(outer / "draft", ignore_errors=True)
             (outer / "draft").mkdir()
             yield outer / "draft"
         finally:
             shutil.rmtree(outer, ignore_errors=True)
-    finally:
-        os.close(descriptor)
 
 
 def _move_into_place(draft: Path, target: Path) -> None:

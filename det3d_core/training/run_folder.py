@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +11,7 @@ from pathlib import Path
 import yaml
 
 from det3d_core.errors import OutputError
-from det3d_core.io.output import check_folder, lock, write_file
+from det3d_core.io.output import check_folder, locked_folder, write_file
 from det3d_core.io.remote.uploads import draft_of
 from det3d_core.runtime.saved_model import MANIFEST, PARTS, RUN_MODEL, SavedModel
 from det3d_core.tasks.base import Recipe
@@ -69,13 +68,8 @@ class RunFolder:
 
         A store has no locks, so for a URL that holds on this machine only.
         """
-        (folder := draft_of(self.path)).mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            lock(descriptor, self.path)
+        with locked_folder(draft_of(self.path), self.path):
             yield
-        finally:
-            os.close(descriptor)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
