@@ -21,21 +21,6 @@ from det3d_core.models.scout.training import examples
 from det3d_core.models.scout.training.targets import label_pillars
 from det3d_core.nn.sizes import Length, Spread
 
-_SCOUT = AugmentConfig(
-    sector=100,
-    distractions=True,
-    dropout=0.4,
-    dropout_chance=0.25,
-    flip=("y",),
-    rotation="any",
-    scaling=(0.975, 1.025),
-    translation=(0.1, 0.1),
-    translation_outliers=0.15,
-    ground_error=0.07,
-    ground_wavenumber=0.15,
-    ground_doubling=8,
-)
-
 
 class View(NamedTuple):
     """Scout's `Targets`, whose pillars were called cells."""
@@ -55,7 +40,7 @@ class View(NamedTuple):
 
 def draw_scout_view(example: examples.Example, classes: Sequence[str], rng: Generator) -> View:
     """Augment a scan as 0.1.0 did for Scout, and label its cells."""
-    augment = Augmenter(_SCOUT)
+    augment = Augmenter(examples.AUGMENT)
     targets = label_pillars(augment(example.scene, rng), classes)
     labels = targets.boxes, targets.classes, targets.counts, targets.owners
     return View(targets.grid, targets.pillars, *labels)

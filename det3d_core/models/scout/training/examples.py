@@ -14,6 +14,7 @@ import numpy as np
 
 from det3d_core import __version__
 from det3d_core.arrays import Array, IntArray
+from det3d_core.augmentation.config import AugmentConfig
 from det3d_core.augmentation.scene import Scene
 from det3d_core.cloud.ground import estimate_ground
 from det3d_core.datasets.sample import Dataset
@@ -26,6 +27,22 @@ from det3d_core.models.scout.pillars import gather_returns, thin
 from det3d_core.sim.variety import SCANS_PER_SCENE, VariedScans
 
 logger = logging.getLogger(__name__)
+
+AUGMENT = AugmentConfig(
+    sector=100,  # Many sectors teach more than few scans.
+    distractions=True,
+    dropout=0.4,
+    dropout_chance=0.25,
+    flip=("y",),
+    rotation="any",
+    scaling=(0.975, 1.025),
+    translation=(0.1, 0.1),
+    translation_outliers=0.15,  # The origin of a cloud in base_link is far from the sensor.
+    ground_error=0.07,
+    ground_wavenumber=0.15,
+    ground_doubling=8,
+)
+"""What a recipe without an `augment` section gets."""
 
 _STEP = 0.004
 _SCANS_PER_FILE = 40 * SCANS_PER_SCENE

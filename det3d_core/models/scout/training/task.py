@@ -25,7 +25,7 @@ from det3d_core.models.scout.config import ScoutConfig
 from det3d_core.models.scout.export import export_graphs
 from det3d_core.models.scout.inference import ScoutDetector, ScoutSettings
 from det3d_core.models.scout.network import CLASS_LAYERS, Scout
-from det3d_core.models.scout.training.examples import Example, prepare, simulate
+from det3d_core.models.scout.training.examples import AUGMENT, Example, prepare, simulate
 from det3d_core.models.scout.training.losses import Batch, scout_losses
 from det3d_core.models.scout.training.targets import label_pillars
 from det3d_core.nn.weights import transfer_weights
@@ -75,20 +75,7 @@ class ScoutRecipe(SceneRecipe):
         default=(), description="Default: the shipped model's, and then the others of the data set."
     )
     data: ScoutData = ScoutData()
-    augment: AugmentConfig = AugmentConfig(
-        sector=100,  # Many sectors teach more than few scans.
-        distractions=True,
-        dropout=0.4,
-        dropout_chance=0.25,
-        flip=("y",),
-        rotation="any",
-        scaling=(0.975, 1.025),
-        translation=(0.1, 0.1),
-        translation_outliers=0.15,  # The origin of a cloud in base_link is far from the sensor.
-        ground_error=0.07,
-        ground_wavenumber=0.15,
-        ground_doubling=8,
-    )
+    augment: AugmentConfig = AUGMENT
     model: ScoutConfig = ScoutConfig()
 
     @field_validator("classes")
