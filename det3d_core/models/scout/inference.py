@@ -79,7 +79,7 @@ class ScoutDetector(Detector):
         # Nothing need be proposed there, so the second stage is given a box of its own.
         grid = sort_into_grid(np.column_stack([points, points[:, 2] + 1.7]))
         box = np.array([(8.0, 3, -1, 4, 1.7, 1.5, 0)])
-        self._refine(grid, trace(grid.points, 0), box, np.ones((1, 1)))
+        self._refine(grid, None, box, np.ones((1, 1)))
         if self._geometric:
             self._geometric.warm_up()
 
@@ -95,9 +95,7 @@ class ScoutDetector(Detector):
             return Boxes()
         logits, votes = self._stages.voter(pillars)
         proposals, chances = propose(pillars.anchors, logits, votes, self._settings.max_objects)
-        if not len(proposals):
-            return Boxes()
-        return self._refine(grid, rays or trace(points, 0), proposals, chances)
+        return self._refine(grid, rays, proposals, chances) if len(proposals) else Boxes()
 
     def detect_on(self, ground: Ground) -> Boxes:
         """Detect in the scan whose ground this is, in its level frame and with no threshold."""
@@ -117,11 +115,14 @@ class ScoutDetector(Detector):
         obstacles = self._geometric.unknown_obstacles(ground, known, min_score / scale)
         return Boxes.concatenate([boxes, replace(obstacles, scores=scale * obstacles.scores)])
 
-    def _refine(self, grid: Grid, rays: Rays, proposals: FloatArray, voted: FloatArray) -> Boxes:
+    def _refine(
+        self, grid: Grid, rays: Rays | None, proposals: FloatArray, voted: FloatArray
+    ) -> Boxes:
         crops, fleet = crop(grid, proposals), describe_fleet(proposals, voted)
+        seen = (rays or trace(grid.points, 0)) if self._config.view_width else None
 
         def around(boxes: FloatArray) -> Surroundings | None:
-            return surround(rays, fleet, boxes) if self._config.view_width else None
+            return surround(seen, fleet, boxes) if seen else None
 
         logits, fits = self._stages.refine(crops, around(proposals))
         geometry, judged = decode_fits(proposals, fits), softmax(logits)
